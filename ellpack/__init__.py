@@ -1,0 +1,1 @@
+"""Thresholded sparse matrices in row blocks over MPI ranks."""

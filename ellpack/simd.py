@@ -1,0 +1,1 @@
+"""Tile operations on vector instructions."""

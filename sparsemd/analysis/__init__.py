@@ -1,0 +1,1 @@
+"""Answers from a run file: drift, species, spectra and the report."""

@@ -1,0 +1,1 @@
+"""The state of a run and the step that advances it."""

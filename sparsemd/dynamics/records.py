@@ -1,0 +1,88 @@
+"""What a calculation hands to its caller. Per-atom arrays follow the input's atom order and are alike on all ranks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+PHASES = ("hamiltonian", "coulomb", "overlap", "density", "forces", "kernel", "preconditioner", "other")
+
+# Columns of a step's row, with units. Counts have the unit "". NaN marks what is not known at a step.
+COLUMNS = {
+    "step": "",
+    "time": "fs",
+    "potential_energy": "eV",
+    "kinetic_energy": "eV",
+    "total_energy": "eV",
+    "conserved_energy": "eV",
+    "temperature": "K",
+    "pressure": "GPa",
+    "volume": "Angstrom3",
+    "residual": "e",
+    "kernel_rank": "",
+    "kernel_error": "1",
+    "preconditioner_builds": "",  # in this step
+    "preconditioner_row_entries": "1",
+    "force_evaluations": "",  # spent on this step, discarded attempts included
+    "density_builds": "",
+    "products": "",  # of sparse matrices
+    "gap": "eV",
+    "chemical_potential": "eV",
+    "magnetic_moment": "muB",
+    "row_entries": "1",  # stored entries per row of the density matrix
+    "bytes_sent": "",  # by the busiest rank, as is the next
+    "messages_sent": "",
+    "seconds": "s",
+    **{f"seconds_{phase}": "s" for phase in PHASES},
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The atoms at one step."""
+
+    positions: np.ndarray  # (atoms, 3), Å, not wrapped into the cell
+    velocities: np.ndarray  # (atoms, 3), Å/fs
+    forces: np.ndarray  # (atoms, 3), eV/Å
+    cell: np.ndarray | None  # (3, 3), rows are the cell vectors; None for a cluster
+    charges: np.ndarray  # (atoms,), e; positive where electrons are missing
+    magmoms: np.ndarray | None  # (atoms,), Bohr magnetons; None without spin
+    bonds: np.ndarray  # (bonds, 2) atom indices, i < j, of all pairs with a Mayer bond order above 0.1
+    bond_orders: np.ndarray  # (bonds,)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that the owner of a run should know of."""
+
+    step: int
+    kind: str  # "guard", "resume", "stop" or "failure"
+    message: str
+
+
+@dataclass(frozen=True)
+class Step:
+    """One accepted step."""
+
+    row: dict[str, float]  # has every key of COLUMNS
+    frame: Frame | None = None  # every `frame_every` steps from 0
+    events: list[Event] = field(default_factory=list)
+    checkpoint: dict[str, Any] | None = None  # flat: names to arrays, numbers and strings
+
+
+@dataclass(frozen=True)
+class Result:
+    """A self-consistent calculation at one geometry."""
+
+    energy: float  # free energy, eV
+    entropy_term: float  # T·S, eV
+    forces: np.ndarray
+    stress: np.ndarray | None  # (3, 3), eV/Å³, ASE's sign; None for a cluster
+    charges: np.ndarray
+    magmoms: np.ndarray | None
+    dipole: np.ndarray  # e Å
+    chemical_potential: float
+    gap: float  # eV; NaN where it is not known
+    scf_iterations: int

@@ -1,0 +1,1 @@
+"""Structures, cells, neighbours, spatial order and the box builder."""

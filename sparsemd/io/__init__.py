@@ -1,0 +1,1 @@
+"""Settings files, structure files, the run file and its checkpoint."""

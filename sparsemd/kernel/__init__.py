@@ -1,0 +1,1 @@
+"""The self-consistency problem: its Krylov kernel, preconditioners and SCF."""

@@ -1,0 +1,1 @@
+"""Parameter sets, H0 and S, and the energy terms."""

@@ -1,0 +1,105 @@
+"""Every setting, with its one name, default, range and meaning. Flags, TOML keys and keywords all come from here."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class Settings(BaseModel):
+    """Validated settings. None means that the program chooses, or that the feature is off."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    # The system
+    structure: str | None = _setting(None, "structure file, in any format that ASE reads, or a run file")
+    cell: tuple[float, ...] | None = _setting(
+        None, "periodic cell, Å: 1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers"
+    )
+    repeat: tuple[PositiveInt, PositiveInt, PositiveInt] = _setting((1, 1, 1), "supercell of the input")
+    charge: float = _setting(0.0, "total charge, e")
+
+    # The model
+    model: str = _setting("chno", "chno (built in), a folder of LATTE or .skf files, or hartree-fock")
+    basis: str | None = _setting(None, "for hartree-fock: a basis name that PySCF knows, or a file")
+    electronic_temperature: float = _setting(1000.0, "K", ge=1, le=1e5)
+    spin: bool = _setting(False, "collinear spin with one Fermi level")
+    third_order: bool | None = _setting(None, "DFTB3; by default as the .skf set was fitted")
+    damping_exponent: float | None = _setting(
+        None, "X-H damping, 0 for none; by default as the set was fitted", ge=0, le=20
+    )
+    shell_resolved: bool | None = _setting(None, "one charge per shell instead of one per atom")
+    max_angular_momentum: dict[str, Literal["s", "p", "d"]] = _setting({}, "highest shell by element")
+    hubbard_derivatives: dict[str, float] = _setting({}, "by element, atomic units")
+    spin_constants: dict[str, tuple[float, ...]] = _setting(
+        {}, "by element, hartree: one value, or a flat shell matrix"
+    )
+    ewald_accuracy: float | None = _setting(
+        None, "force error of the Coulomb sums, eV/Å; by default matches the solver", ge=1e-10, le=0.1
+    )
+
+    # The solver
+    solver: Literal["auto", "sparse", "dense"] = _setting("auto", "Fermi expansion, diagonalisation, or the faster")
+    threshold: float = _setting(1e-5, "matrix truncation; 0 keeps everything", ge=0, le=1e-2)
+    expansion_levels: int | None = _setting(None, "least number of levels of the Fermi expansion", ge=1, le=30)
+    scf_tolerance: float | None = _setting(
+        None, "largest charge residual, e; by default follows the threshold", gt=0, le=1
+    )
+    scf_max_iterations: int = _setting(100, "density matrices before the SCF gives up", ge=1)
+    mixer: Literal["kernel", "diis", "linear"] = _setting("kernel", "SCF method")
+    mixing: float = _setting(0.2, "share of the residual that the linear and DIIS mixers add", gt=0, le=1)
+
+    # The kernel
+    kernel: Literal["krylov", "scaled-delta", "constant"] = _setting(
+        "krylov", "low-rank, a multiple of the identity, or exact and held constant"
+    )
+    kernel_scale: float = _setting(0.5, "c of the scaled-delta kernel K = -c", gt=0, le=1)
+    kernel_switch_step: int = _setting(
+        0, "use the scaled-delta kernel up to this step, and the chosen one after it", ge=0
+    )
+    kernel_tolerance: float = _setting(0.1, "relative error at which the Krylov kernel stops", ge=0, lt=1)
+    kernel_max_rank: int = _setting(12, "rank at which the Krylov kernel stops", ge=1, le=200)
+    preconditioner: Literal["auto", "none", "exact", "local"] = _setting(
+        "auto", "full Jacobian, truncated; or built in O(N)"
+    )
+    preconditioner_update: Literal["adaptive", "rank-2", "never"] = _setting(
+        "adaptive", "rebuild on a cost model, when the rank-2 error passes 0.1, or never"
+    )
+    preconditioner_threshold: float | None = _setting(
+        None, "truncation of K0; by default 0.01 (exact) or 0.003 (local)", ge=0, lt=1
+    )
+    preconditioner_renormalisation: Literal["rank-one", "rescale"] = _setting(
+        "rank-one", "how the columns of K0 get their sum of -1 back"
+    )
+
+    # The dynamics
+    dynamics: Literal["xl", "xl-matrix", "bomd"] = _setting(
+        "xl", "propagate the charges, the density matrix, or run an SCF at every step"
+    )
+    steps: int = _setting(1000, "total number of steps", ge=0, le=2_000_000_000)
+    timestep: float = _setting(0.25, "fs", gt=0, le=20)
+    dissipation_order: int = _setting(5, "order of the dissipation of the extended variables", ge=3, le=9)
+    temperature: float | None = _setting(None, "K: initial velocities and the thermostat's target", ge=0, le=1e6)
+    seed: int | None = _setting(None, "of the random numbers; by default drawn and recorded", ge=0, lt=2**63)
+    thermostat: Literal["none", "langevin", "csvr"] = _setting("none", "Langevin, or stochastic velocity rescaling")
+    thermostat_time: float = _setting(100.0, "relaxation time of the thermostat, fs", gt=0)
+    pressure: float | None = _setting(None, "GPa; turns the barostat on", ge=-100, le=1e4)
+    barostat_time: float = _setting(500.0, "period of the barostat's piston, fs", gt=0)
+    guard: bool = _setting(True, "go back and cross a burst with shorter steps")
+    guard_residual: float = _setting(0.05, "largest charge residual that triggers the guard, e", gt=0)
+    guard_energy: float = _setting(
+        10.0, "change of the conserved energy within a stretch that triggers it, meV/atom", gt=0
+    )
+
+    # Output and resources
+    frame_every: int = _setting(10, "steps between frames", ge=1)
+    checkpoint_every: int = _setting(500, "steps between checkpoints", ge=1)
+    gap_every: int = _setting(0, "steps between estimates of the gap on the sparse solver; 0 for none", ge=0)
+    time_limit: float | None = _setting(None, "stop and checkpoint after this wall time: seconds, or HH:MM:SS", gt=0)
+    threads: int | None = _setting(None, "per rank; by default the rank's share of the node's cores", ge=1, le=4096)
+    memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0)

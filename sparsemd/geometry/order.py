@@ -1,0 +1,165 @@
+"""The order of the atoms inside the program, chosen so that the sparse matrices have few and full tiles.
+
+Orbitals in this order are cut into tiles without regard to atom borders, and a rank owns a contiguous range of them.
+So the orbitals of a tile must lie close together, and every range must be a compact region of space:
+
+1. Bonded atoms form pieces: a small molecule, or in a larger cluster one atom with its hydrogens.
+2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
+3. Nearby pieces of equal size swap places while that brings those that share a tile closer.
+4. The atoms of each piece are arranged to suit the tiles that they share with its neighbours.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from ase.data import covalent_radii
+
+from ellpack.jit import kernel
+
+from .structure import Structure
+
+TILE = 8  # orbitals
+_BOND_FACTOR = 1.25  # times the sum of the covalent radii
+_LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
+_LARGEST_PIECE = 40  # orbitals
+
+
+def find_pairs(structure: Structure, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    import vesin
+
+    periodic = structure.cell is not None
+    box = structure.cell if periodic else np.zeros((3, 3))
+    i, j, vectors = vesin.NeighborList(cutoff=cutoff, full_list=True).compute(structure.positions, box, periodic, "ijD")
+    return i.astype(np.int64), j.astype(np.int64), vectors
+
+
+def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarray:
+    """A permutation of the atoms, (atoms,): entry k is the input's index of the atom that comes k-th.
+
+    Deterministic, and O(N log N). `orbital_counts` is (atoms,), in the input's order.
+    """
+    counts = np.ascontiguousarray(orbital_counts, dtype=np.int64)
+    if counts.sum() <= TILE:
+        return np.arange(len(structure))
+    members, starts, positions = _pieces(structure, counts)
+    sizes = np.add.reduceat(counts[members], starts[:-1])
+    centres = np.add.reduceat((positions * counts[:, None])[members], starts[:-1]) / np.maximum(sizes, 1)[:, None]
+    if structure.cell is not None:
+        shifts = np.floor(centres @ np.linalg.inv(structure.cell)) @ structure.cell
+        centres -= shifts
+        positions[members] -= np.repeat(shifts, np.diff(starts), axis=0)
+    order = _tree_order(centres, sizes)
+    lengths = np.diff(starts)[order]
+    new_starts = np.concatenate(([0], np.cumsum(lengths)))
+    return members[np.repeat(starts[order] - new_starts[:-1], lengths) + np.arange(len(members))]
+
+
+def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The atoms piece by piece, where each piece starts among them, and positions in which no piece is torn."""
+    radii = _BOND_FACTOR * covalent_radii[structure.numbers]
+    first, second, vectors = find_pairs(structure, min(2 * radii.max(), _LONGEST_BOND))
+    bonded = np.flatnonzero(np.einsum("px,px->p", vectors, vectors) < (radii[first] + radii[second]) ** 2)
+    bonded = bonded[np.argsort(first[bonded].astype(np.int64) * len(structure) + second[bonded], kind="stable")]
+    first, second, vectors = first[bonded], second[bonded].astype(np.int64), vectors[bonded]
+    rows = np.searchsorted(first, np.arange(len(structure) + 1))
+    positions = np.array(structure.positions, dtype=float, order="C")
+    members, starts = _grow_pieces(rows, second, vectors, counts, structure.numbers == 1, positions)
+    return members, starts, positions
+
+
+@kernel
+def _grow_pieces(
+    rows: np.ndarray,
+    partners: np.ndarray,
+    vectors: np.ndarray,
+    counts: np.ndarray,
+    hydrogen: np.ndarray,
+    positions: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search the bond graph breadth first, and move each atom found to its image beside the atom that found it."""
+    atoms = len(counts)
+    members = np.empty(atoms, np.int64)
+    starts = np.zeros(atoms + 1, np.int64)
+    free = np.ones(atoms, np.bool_)
+    filled = pieces = 0
+    for stage in range(3):  # whole molecules; then heavy atoms with their hydrogens; then what is left
+        unseen = free.copy()
+        for seed in range(atoms):
+            if not unseen[seed] or (stage == 1 and hydrogen[seed]):
+                continue
+            members[filled], unseen[seed] = seed, False
+            head, tail, size = filled, filled + 1, 0
+            while head < tail:
+                atom = members[head]
+                size += counts[atom]
+                head += 1
+                for bond in range(rows[atom], rows[atom + 1]):
+                    other = partners[bond]
+                    if unseen[other] and (stage == 0 or (atom == seed and hydrogen[other])):
+                        members[tail], unseen[other] = other, False
+                        tail += 1
+                        for axis in range(3):
+                            positions[other, axis] = positions[atom, axis] + vectors[bond, axis]
+            if stage > 0 or size <= _LARGEST_PIECE:
+                for place in range(filled, tail):
+                    free[members[place]] = False
+                filled, pieces = tail, pieces + 1
+                starts[pieces] = tail
+    return members, starts[: pieces + 1]
+
+
+@kernel
+def _select(order: np.ndarray, keys: np.ndarray, low: int, high: int, rank: int) -> None:
+    """Hoare's selection: rearrange order[low:high] so that no key before place `rank` exceeds one from there on."""
+    high -= 1
+    while low < high:
+        pivot, left, right = keys[order[rank]], low, high
+        while left <= right:
+            while keys[order[left]] < pivot:
+                left += 1
+            while keys[order[right]] > pivot:
+                right -= 1
+            if left <= right:
+                order[left], order[right] = order[right], order[left]
+                left, right = left + 1, right - 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
+
+
+@kernel
+def _tree_order(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Halve the pieces again and again across their longest extent, on a tile border if one is near the middle."""
+    order = np.arange(len(sizes))
+    keys = np.empty(len(sizes))
+    pending = [(0, len(sizes), 0)]  # first piece, end, first orbital
+    while pending:
+        low, high, offset = pending.pop()
+        if high - low < 2:
+            continue
+        longest, extent = 0, -1.0
+        for axis in range(3):
+            least = most = centres[order[low], axis]
+            for place in range(low, high):
+                least, most = min(least, centres[order[place], axis]), max(most, centres[order[place], axis])
+            if most - least > extent:
+                longest, extent = axis, most - least
+        for place in range(low, high):
+            keys[order[place]] = centres[order[place], longest]
+        middle, reach = (low + high) // 2, min(TILE // 2, (high - low) // 4)
+        _select(order, keys, low, high, middle - reach)
+        border = offset
+        for place in range(low, middle - reach):
+            border += sizes[order[place]]
+        _select(order, keys, middle - reach, high, middle + reach)
+        cut, cut_border, best = middle, border, 4 * TILE
+        for place in range(middle - reach, middle + reach + 1):
+            _select(order, keys, place, middle + reach + 1, place)
+            penalty = abs(place - middle) + (TILE if border % TILE else 0)
+            if penalty < best:
+                cut, cut_border, best = place, border, penalty
+            border += sizes[order[place]]
+        pending.append((low, cut, offset))
+        pending.append((cut, high, cut_border))
+    return order

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ..io.run_reader import RunReader
+from .source import Source
 
 BLOCK = 1 << 18  # rows read at a time
 
@@ -27,7 +26,7 @@ def blocks(count: int, size: int = BLOCK) -> Iterator[tuple[int, int]]:
     return ((start, min(start + size, count)) for start in range(0, count, size))
 
 
-def fit_drift(reader: RunReader) -> Drift:
+def fit_drift(reader: Source) -> Drift:
     """Fit E(t) = a + slope·t to every step with a finite conserved energy.
 
     Each block's mean and centred sums of products are merged into the running ones, M += M_b + δδᵀ n n_b / (n + n_b)

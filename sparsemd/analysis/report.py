@@ -1,0 +1,298 @@
+"""The layout of a report on one run, or on several side by side. `runs` always maps a label to a digest."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.records import PHASES
+from .digest import Digest
+from .page import Banner, Finding, Item, Page
+from .plots import Curves, Plot
+from .spectrum import FEWEST_FRAMES
+from .tables import Table
+
+Runs = Mapping[str, Digest]
+
+_TIME = "time (ps)"
+_PAIRS_PER_PLOT = 4
+_MOST_PAIRS = 21  # six elements' worth
+_OVERVIEW = {
+    "atoms": "atoms",
+    "steps": "steps",
+    "picoseconds": "time (ps)",
+    "drift": "drift (meV/atom/ps)",
+    "residual_max": "largest residual (e)",
+    "temperature_mean": "mean T (K)",
+    "pressure_mean": "mean P (GPa)",
+    "kernel_rank_mean": "mean kernel rank",
+    "preconditioner_builds": "K0 builds",
+    "seconds_per_step": "s per step",
+}
+
+
+def _curves(run: Digest, *columns: str) -> Curves:
+    """Columns of the table of steps under readable names, energies as their change in meV/atom."""
+    curves = run.series.curves[columns[0]].only(*columns)
+    readable = {}
+    for name, values in curves.columns.items():
+        if name.endswith("_energy"):
+            values = (values - values[np.isfinite(values)][0]) * 1e3 / run.atoms
+        readable[name.replace("_", " ")] = values
+    return Curves(curves.x, readable)
+
+
+def _over_time(runs: Runs, column: str, title: str, unit: str, *others: str, **style: Any) -> Plot:
+    curves = {label: _curves(run, column, *others) for label, run in runs.items()}
+    quantity = column.replace("_", " ")
+    y_label = style.pop("y_label", f"{quantity} ({unit})" if unit else quantity)
+    return Plot(column, title, _TIME, y_label, curves, **style)
+
+
+def _verdict(runs: Runs) -> list[Item]:
+    if len(runs) == 1:
+        return [run.verdict for run in runs.values()]
+    banners: list[Item] = []
+    for label, run in runs.items():
+        conclusion = run.verdict.conclusion
+        labelled = Finding(f"{label}: {conclusion.title}", conclusion.grade, conclusion.text)
+        banners.append(Banner(labelled, run.verdict.findings))
+    return banners
+
+
+def _overview(runs: Runs) -> list[Item]:
+    summaries = {label: run.summary() for label, run in runs.items()}
+    rows = [[label, *(summary[key] for key in _OVERVIEW)] for label, summary in summaries.items()]
+    items: list[Item] = [Table("summary", "Summary", ["run", *_OVERVIEW.values()], rows)]
+    events = [[label, event.step, event.kind, event.message] for label, run in runs.items() for event in run.events]
+    if events:
+        items.append(Table("events", "Events", ["run", "step", "kind", "message"], events))
+    return items
+
+
+def _energy(runs: Runs) -> list[Item]:
+    parts = ("kinetic_energy", "total_energy") if len(runs) == 1 else ()
+    items: list[Item] = [
+        _over_time(
+            runs,
+            "conserved_energy",
+            "Conserved energy",
+            "meV/atom",
+            note="Change since step 0 of the total energy, less the heat and work from outside.",
+        ),
+        _over_time(
+            runs,
+            "potential_energy",
+            "Energies" if parts else "Potential energy",
+            "meV/atom",
+            *parts,
+            note="Change since step 0.",
+            **({"y_label": "change (meV/atom)"} if parts else {}),
+        ),
+        _over_time(runs, "temperature", "Temperature", "K"),
+        _over_time(runs, "pressure", "Pressure", "GPa"),
+    ]
+    volumes = [run.series.statistics["volume"] for run in runs.values()]
+    if any(volume.most > volume.least for volume in volumes):
+        items.append(_over_time(runs, "volume", "Volume", "Å³"))
+    stretch = max(run.series.stretch for run in runs.values())
+    if stretch > 1:
+        items.append(f"Curves over time show the lowest and the highest value of every {stretch:,} steps.")
+    return items
+
+
+def _electrons(runs: Runs) -> list[Item]:
+    items: list[Item] = [
+        _over_time(runs, "residual", "Charge residual", "e", y_scale="log", note="Root mean square of q − n."),
+        _over_time(
+            runs,
+            "kernel_rank",
+            "Kernel rank",
+            "",
+            "preconditioner_builds",
+            marks="preconditioner builds",
+            kind="steps",
+            from_zero=True,
+            note="A tick along the top marks each build of the preconditioner.",
+        ),
+        _over_time(runs, "gap", "HOMO-LUMO gap", "eV", from_zero=True),
+    ]
+    if any(run.moments.columns for run in runs.values()):
+        items.append(_over_time(runs, "magnetic_moment", "Total magnetic moment", "μB"))
+    for suffix, label, run in _each(runs):
+        moments = {"": run.moments}
+        items.append(Plot(f"moments{suffix}", f"Moments by element{label}", _TIME, "mean |moment| (μB)", moments))
+    if len(runs) == 1:
+        charges = {label: run.charges for label, run in runs.items()}
+        items.append(Plot("charges", "Charges by element", _TIME, "mean charge (e)", charges))
+    if not any(run.series.statistics["gap"].count for run in runs.values()):
+        items.append("The gap was not recorded. On the sparse solver, set gap_every to have it estimated.")
+    return items
+
+
+def _each(runs: Runs) -> list[tuple[str, str, Digest]]:
+    """Each run, with endings for the file name and the title of an item that shows it alone."""
+    if len(runs) == 1:
+        return [("", "", run) for run in runs.values()]
+    return [(f"_{number}", f": {label}", run) for number, (label, run) in enumerate(runs.items(), 1)]
+
+
+def _chemistry(runs: Runs) -> list[Item]:
+    plots: list[Item] = []
+    rest: list[Item] = []
+    colours = list(dict.fromkeys(name for run in runs.values() for name in run.species.columns))
+    for suffix, label, run in _each(runs):
+        chemistry = run.chemistry
+        if not run.frames:
+            continue
+        note = f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
+        if len(chemistry.most) > len(run.species.columns):
+            note += f" These are the {len(run.species.columns)} most abundant of {len(chemistry.most):,} species."
+        if run.frames_searched < run.frames:
+            note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --frames takes more."
+        title, curves = f"Species over time{label}", {"": run.species}
+        plots.append(
+            Plot(f"species{suffix}", title, _TIME, "molecules", curves, note, "steps", from_zero=True, colours=colours)
+        )
+        names = sorted(chemistry.most, key=lambda name: (-chemistry.present[name], -chemistry.most[name]))
+        columns: tuple[Mapping[str, Any], ...] = (
+            chemistry.catalogue.bonds,
+            chemistry.first,
+            chemistry.present,
+            chemistry.most,
+            chemistry.first_seen,
+        )
+        header = ["species", "bonds", "at start", "at end", "at most", "first seen (ps)"]
+        rows = [[name, *(column[name] for column in columns)] for name in names]
+        note = "A number in brackets tells isomers apart." if any("(" in name for name in names) else ""
+        rest.append(Table(f"species_list{suffix}", f"Species{label}", header, rows, note))
+        rest.append(_reactions(run, suffix, label))
+    return plots + rest
+
+
+def _reactions(run: Digest, suffix: str, label: str) -> Item:
+    if not run.chemistry.reactions:
+        return f"No reaction was seen{label}."
+    found = sorted(run.chemistry.reactions.items(), key=lambda entry: -abs(entry[1].forward - entry[1].backward))
+    rows = [
+        [f"{left} → {right}", seen.forward, seen.backward, seen.forward - seen.backward, seen.first_time]
+        for (left, right), seen in found
+    ]
+    header = ["reaction", "forward", "backward", "net", "first seen (ps)"]
+    note = f"{run.chemistry.reaction_count:,} in all. Whatever happens between two frames counts as one reaction."
+    return Table(f"reactions{suffix}", f"Reactions{label}", header, rows, note)
+
+
+def _radial(runs: Runs, periodic: bool) -> list[Item]:
+    alike = {label: run for label, run in runs.items() if run.periodic == periodic}
+    pairs = list(dict.fromkeys(pair for run in alike.values() for pair in run.radial.columns))
+    count = 1 if len(runs) > 1 else _PAIRS_PER_PLOT
+    if len(pairs) > _MOST_PAIRS and len(runs) > 1:
+        return ["There are too many pairs of elements to compare. A report on one run shows them all."]
+    name, title, y_label = "rdf", "Radial distribution", "g(r)"
+    if not periodic:
+        name, title, y_label = "distances", "Pair distances", "neighbours per atom and Å"
+    plots: list[Item] = []
+    for start in range(0, len(pairs), count):
+        group = pairs[start : start + count]
+        curves = {label: run.radial.only(*group if label in alike else ()) for label, run in runs.items()}
+        frames = " and ".join(map(str, sorted({run.radial_frames for run in alike.values()})))
+        note = (
+            "" if start else f"Frames averaged: {frames}. Where there are high peaks, the axis is logarithmic above 3."
+        )
+        file_name = f"{name}_{'_'.join(group).replace('–', '-')}"
+        plots.append(Plot(file_name, f"{title}: {', '.join(group)}", "r (Å)", y_label, curves, note, y_scale="peaks"))
+    return plots
+
+
+def spectrum_warning(run: Digest) -> str:
+    """What is wrong with the spectrum, if anything."""
+    spectrum = run.spectrum
+    if spectrum is None or spectrum.limit >= spectrum.needed:
+        return ""
+    every = max(1, int(spectrum.widest_spacing / run.settings["timestep"]))
+    return (
+        f"Frames {spectrum.spacing:g} fs apart resolve vibrations only up to {spectrum.limit:.0f} cm⁻¹, and these "
+        f"atoms may reach {spectrum.needed:.0f}. Faster ones appear at false positions. Run with frame_every = {every}."
+    )
+
+
+def _structure(runs: Runs) -> list[Item]:
+    items = _radial(runs, True) + _radial(runs, False)
+    spectra = {label: run.spectrum for label, run in runs.items() if run.spectrum}
+    if spectra:
+        nothing = Curves(np.empty(0), {})
+        curves = {label: spectra[label].curves if label in spectra else nothing for label in runs}
+        if len(runs) > 1:
+            curves = {label: each.only("total") for label, each in curves.items()}
+        resolution = max(spectrum.resolution for spectrum in spectra.values())
+        note = f"Mass-weighted power spectrum of the velocities, with area 1 and a resolution of {resolution:.0f} cm⁻¹."
+        axes = ("wavenumber (cm⁻¹)", "density of states (cm)")
+        items.append(Plot("spectrum", "Vibrational spectrum", *axes, curves, note, from_zero=True))
+    for _, label, run in _each(runs):
+        if run.spectrum is None:
+            items.append(f"No vibrational spectrum{label}. It needs at least {FEWEST_FRAMES} frames of moving atoms.")
+        elif warning := spectrum_warning(run):
+            items.append(Banner(Finding(f"Frames too far apart for the spectrum{label}", "caution", warning)))
+    return items
+
+
+def phase_plot(name: str, title: str, x_label: str, seconds: Mapping[str, Mapping[str, float]], note: str) -> Plot:
+    """One stacked bar for each entry of `seconds`, which gives the time per step by phase."""
+    columns = {phase: np.array([each.get(phase) for each in seconds.values()], float) for phase in PHASES}
+    curves = Curves(np.array(list(seconds), object), columns).only(*PHASES)
+    return Plot(name, title, x_label, "time per step (s)", {"": curves}, note, "bars", colours=PHASES)
+
+
+def _cost(runs: Runs) -> list[Item]:
+    seconds = {label: run.series.seconds_per_phase() for label, run in runs.items()}
+    note = "Mean over the steps, without the start-up."
+    phases = phase_plot("phases", "Time per phase", "run", seconds, note)
+    if len(runs) == 1:
+        (times,) = seconds.values()
+        curves = Curves(np.array(list(times), object), {"time": np.array(list(times.values()))}).only("time")
+        phases = Plot("phases", phases.title, "phase", phases.y_label, {"": curves}, note, "bars")
+    return [
+        _over_time(runs, "row_entries", "Entries per row of the density matrix", "", from_zero=True),
+        phases,
+        _over_time(runs, "seconds", "Time per step", "", from_zero=True),
+    ]
+
+
+def _settings(runs: Runs) -> list[Item]:
+    def shown(value: Any) -> Any:
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, list | tuple | dict) else value
+
+    names = dict.fromkeys(name for run in runs.values() for name in run.settings)
+    rows = [[name, *(shown(run.settings.get(name)) for run in runs.values())] for name in names]
+    rows = [row for row in rows if any(value not in (None, "{}") for value in row[1:])]
+    rows.sort(key=lambda row: len(set(row[1:])) == 1)
+    note = "Those that differ come first." if len(runs) > 1 else ""
+    return [Table("settings", "As recorded in the run file", ["setting", *runs], rows, note, digits=12)]
+
+
+def sections(runs: Runs) -> dict[str, list[Item]]:
+    """The parts of a report, in order."""
+    return {
+        "Verdict": _verdict(runs) + _overview(runs),
+        "Energy and state": _energy(runs),
+        "Electrons": _electrons(runs),
+        "Chemistry": _chemistry(runs),
+        "Structure and vibrations": _structure(runs),
+        "Cost": _cost(runs),
+        "Settings": _settings(runs),
+    }
+
+
+def report_page(runs: Runs) -> Page:
+    if len(runs) > 1:
+        return Page(f"Comparison of {len(runs)} runs", ", ".join(runs), sections(runs))
+    ((label, run),) = runs.items()
+    subtitle = (
+        f"{run.atoms:,} atoms{'' if run.periodic else ' without a cell'}, model {run.settings.get('model')}, "
+        f"{max(run.series.rows - 1, 0):,} steps of {run.settings.get('timestep')} fs"
+    )
+    return Page(f"Report on {label}", subtitle, sections(runs))

@@ -1,0 +1,26 @@
+"""Samples of atoms and frames, which bound the time and memory that averages over a large run take."""
+
+from __future__ import annotations
+
+import numpy as np
+from ase.data import chemical_symbols
+
+
+def elements(numbers: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The symbols present in alphabetical order, and each atom's index among them."""
+    symbols, kinds = np.unique(np.array(chemical_symbols)[numbers], return_inverse=True)
+    return symbols.tolist(), kinds
+
+
+def sample_atoms(kinds: np.ndarray, most: int, generator: np.random.Generator) -> np.ndarray:
+    """About `most` atoms at most, sorted, with the same share for each element so that rare ones are not missed."""
+    if len(kinds) <= most:
+        return np.arange(len(kinds))
+    share = max(1, most // (kinds.max() + 1))
+    picks = [generator.permutation(np.flatnonzero(kinds == kind))[:share] for kind in range(kinds.max() + 1)]
+    return np.sort(np.concatenate(picks))
+
+
+def spread(indices: range, most: int) -> list[int]:
+    """Up to `most` of `indices`, evenly spaced from the first to the last."""
+    return [indices[round(at)] for at in np.linspace(0, len(indices) - 1, min(most, len(indices))).tolist()]

@@ -1,0 +1,29 @@
+"""What the analysis asks of a recorded run. The reader of run files is one such source."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..dynamics.records import Event, Frame
+
+
+class Source(Protocol):
+    """Steps and frames are read on demand, a few at a time."""
+
+    settings: dict[str, Any]
+    numbers: np.ndarray
+    masses: np.ndarray
+    periodic: bool
+    step_count: int  # rows, step 0 included
+    frame_count: int
+    events: list[Event]
+
+    def column(self, name: str, start: int, stop: int) -> np.ndarray:
+        """Rows `start` to `stop` of a column of the table of steps."""
+
+    def frame(self, index: int) -> Frame: ...
+
+    def frame_time(self, index: int) -> float:
+        """fs."""

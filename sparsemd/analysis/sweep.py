@@ -1,0 +1,147 @@
+"""The comparison of a sweep's runs, and the choice of a threshold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .digest import Digest
+from .page import Banner, Finding, Item, Page
+from .plots import Curves, Plot
+from .report import sections
+from .tables import Table
+
+_ERRORS = {
+    "force_error": "largest force error (eV/Å)",
+    "force_error_rms": "rms force error (eV/Å)",
+    "energy_error": "energy error (meV/atom)",
+}
+_MEASURES = {
+    "drift": "drift (meV/atom/ps)",
+    "drift_rms": "rms about the drift (meV/atom)",
+    "residual_max": "largest residual (e)",
+    "kernel_rank_mean": "mean kernel rank",
+    "row_entries": "entries per row",
+    "peak_memory_bytes": "peak memory (bytes)",
+    "seconds_per_step": "time per step (s)",
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One value of the setting, and what has come of it."""
+
+    value: Any  # a number, or else text
+    status: str  # "done", "failed", "stopped" or "waiting"
+    message: str  # of a failure
+    measured: Mapping[str, float]  # what the run file does not hold: errors and memory
+    digest: Digest | None
+
+    def summary(self) -> dict[str, Any]:
+        """Plain numbers and text, with NaN for what is not known."""
+        known = {**(self.digest.summary() if self.digest else {}), **self.measured}
+        numbers = {key: known.get(key, math.nan) for key in (*_ERRORS, *_MEASURES)}
+        outcome = {"status": self.status, "message": self.message, "steps": known.get("steps", 0)}
+        return {"value": self.value, **outcome, "verdict": known.get("verdict"), **numbers}
+
+
+def errors_against(reference: Sequence[tuple[float, np.ndarray]], trial: Sequence[tuple[float, np.ndarray]]) -> dict:
+    """The worst errors over some geometries, each given as its energy and forces. A force error is a component's."""
+    energies, forces = (np.array([each[k] for each in trial]) - [each[k] for each in reference] for k in (0, 1))
+    return {
+        "force_error": float(np.abs(forces).max()),
+        "force_error_rms": float(np.sqrt((forces**2).mean(axis=(1, 2)).max())),
+        "energy_error": float(np.abs(energies).max() * 1e3 / forces.shape[1]),
+    }
+
+
+def _compared(trials: Sequence[Trial]) -> list[Trial]:
+    """The finished thresholds whose errors are known, from the reference to the loosest."""
+    known = [trial for trial in trials if trial.status == "done" and "force_error" in trial.measured]
+    return sorted(known, key=lambda trial: trial.value)
+
+
+def loosest_threshold(trials: Sequence[Trial], force_error: float) -> Trial | None:
+    """The loosest threshold whose run finished and whose forces are within `force_error` of the reference's."""
+    return next((trial for trial in _compared(trials)[::-1] if trial.measured["force_error"] <= force_error), None)
+
+
+def advice(trials: Sequence[Trial], force_error: float) -> Finding:
+    """The outcome of a sweep of the threshold, in words."""
+    best, compared = loosest_threshold(trials, force_error), _compared(trials)
+    if best is None or len(compared) < 2:
+        return Finding("No threshold can be named", "unknown", "That takes at least two finished values.")
+    reference, goal = compared[0], f"a force error of {force_error:g} eV/Å"
+    if best is reference:
+        text = f"The next one, {compared[1].value:g}, is off by {compared[1].measured['force_error']:.2g} eV/Å."
+        if reference.value:
+            text += " The reference's own error is not known."
+        return Finding(f"Only the reference, {best.value:g}, meets {goal}", "caution", f"{text} Add tighter values.")
+    text = f"Its forces are within {best.measured['force_error']:.2g} eV/Å of those at threshold {reference.value:g}."
+    if best is compared[-1]:
+        text += " No looser value has finished, so one may do as well."
+    grade = best.digest.verdict.conclusion.grade if best.digest else "unknown"
+    if grade in ("caution", "bad"):
+        text += " But its run did not pass every check: see the verdict."
+    title = f"The loosest threshold that meets {goal} is {best.value:g}"
+    return Finding(title, "caution" if grade in ("caution", "bad") else "good", text)
+
+
+def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> list[Item]:
+    numeric = all(isinstance(trial.value, int | float) for trial in trials)
+    rows = [trial.summary() for trial in trials if trial.status == "done"]
+    rows = sorted(rows, key=lambda row: row["value"]) if numeric else rows
+    x = np.array([row["value"] for row in rows], float if numeric else object)
+    wide = numeric and len(x) > 1 and x.min() > 0 and x.max() >= 30 * x.min()
+    wide |= name == "threshold"
+
+    def plot(key: str, title: str, y_label: str, factor: float = 1, **style: Any) -> Plot:
+        quantity = y_label.partition(" (")[0]
+        curves = Curves(x, {quantity: factor * np.array([row[key] for row in rows], float)}).only(quantity)
+        if key in _ERRORS:
+            style |= {"kind": "points", "x_scale": "log", "y_scale": "log"}
+        elif numeric and not (wide and 0 in x):  # a logarithmic axis has no place for 0
+            style |= {"kind": "points", "x_scale": "log" if wide else "linear", "from_zero": key != "drift"}
+        else:
+            style |= {"kind": "bars"}
+        return Plot(f"sweep_{key}", title, name, y_label, {"": curves}, **style)
+
+    plots: list[Item] = []
+    if force_error is not None and len(_compared(trials)) > 1:
+        note = "Self-consistent, against the tightest value, at the first and last geometry of that value's run."
+        plots.append(plot("force_error", "Force error", _ERRORS["force_error"], level=("goal", force_error), note=note))
+        plots.append(plot("energy_error", "Energy error", _ERRORS["energy_error"]))
+    return [
+        *plots,
+        plot("drift", "Drift", _MEASURES["drift"]),
+        plot("row_entries", "Fill of the density matrix", _MEASURES["row_entries"]),
+        plot("peak_memory_bytes", "Memory", "peak memory (MB)", 1e-6, note="Of the largest rank, with the program."),
+        plot("seconds_per_step", "Time", _MEASURES["seconds_per_step"]),
+    ]
+
+
+def sweep_table(name: str, trials: Sequence[Trial]) -> Table:
+    keys = {"status": "status", "steps": "steps", **(_ERRORS if name == "threshold" else {}), **_MEASURES}
+    rows = [[row["value"], *(row[key] for key in keys)] for row in map(Trial.summary, trials)]
+    return Table("sweep", "Every value", [name, *keys.values()], rows, digits=3)
+
+
+def sweep_page(name: str, trials: Sequence[Trial], subtitle: str, force_error: float | None) -> Page:
+    """The values side by side, then the report that compares their runs. `force_error` is the goal for thresholds."""
+    items: list[Item] = [] if force_error is None else [Banner(advice(trials, force_error))]
+    trouble = [
+        Finding(str(trial.value), "bad", trial.message)
+        if trial.status == "failed"
+        else Finding(str(trial.value), "unknown", "Not finished. The same command goes on from here.")
+        for trial in trials
+        if trial.status != "done"
+    ]
+    if trouble:
+        items.append(Banner(Finding("Not every value has finished", "caution", "The plots leave these out."), trouble))
+    items += [sweep_table(name, trials), *_plots(name, trials, force_error)]
+    runs = {f"{name} {trial.value}": trial.digest for trial in trials if trial.digest}
+    return Page(f"Sweep of {name}", subtitle, {"Outcome": items} | (sections(runs) if runs else {}))

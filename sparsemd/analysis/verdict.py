@@ -1,0 +1,106 @@
+"""Whether a run can be trusted: its drift, energy error, residual and events, each graded against stated limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.records import Event
+from .drift import Drift
+from .page import Banner, Finding
+from .series import Series
+
+# Up to the first limit is good, up to the second calls for caution, and beyond is bad.
+DRIFT_LIMITS = (0.5, 5.0)  # meV/atom/ps
+ENERGY_LIMITS = (1.0, 10.0)  # meV/atom
+RESIDUAL_LIMITS = (0.01, 0.05)  # e, rms
+SHORTEST_SPAN = 0.1  # ps, some ten periods of a stretching vibration
+
+_CONCLUSIONS = {  # worst first
+    "bad": ("Do not trust this run", "At least one check has failed."),
+    "caution": ("Use this run with caution", "No check has failed, but not all are good."),
+    "unknown": ("Too short to judge", "Nothing has gone wrong so far, but the drift cannot be measured yet."),
+    "good": ("This run is sound", "Energy is conserved, and the charges follow the ground state."),
+}
+
+
+def _graded(title: str, value: float, limits: tuple[float, float], text: str, cure: str) -> Finding:
+    if value <= limits[0]:
+        return Finding(title, "good", f"{text}; up to {limits[0]:g} is good.")
+    grade = "caution" if value <= limits[1] else "bad"
+    return Finding(title, grade, f"{text}; up to {limits[0]:g} is good, and over {limits[1]:g} is bad. {cure}")
+
+
+def _drift(drift: Drift, cure: str) -> Finding:
+    if math.isnan(drift.slope):
+        return Finding("Drift", "unknown", "No step has been taken.")
+    text = f"{drift.slope:+.3g} meV/atom/ps over {drift.span:.4g} ps, with {drift.rms:.2g} meV/atom rms about that line"
+    if drift.span < SHORTEST_SPAN * (1 - 1e-9):
+        return Finding("Drift", "unknown", f"{text}. Over less than {SHORTEST_SPAN:g} ps a slope says little.")
+    if DRIFT_LIMITS[0] < abs(drift.slope) < drift.rms / drift.span:
+        return Finding("Drift", "unknown", f"{text}. The slope is lost in the fluctuations: run for longer.")
+    return _graded("Drift", abs(drift.slope), DRIFT_LIMITS, text, cure)
+
+
+def _energy(series: Series, drift: Drift, atoms: int, thermostat: bool, cure: str) -> Finding:
+    broken = series.rows - series.statistics["conserved_energy"].count
+    if broken:
+        return Finding("Energy error", "bad", f"The conserved energy is not a number at {broken:,} steps. {cure}")
+    if series.rows < 2:
+        return Finding("Energy error", "unknown", "No step has been taken.")
+    curves = series.curves["conserved_energy"]
+    energy = curves.columns["conserved_energy"]
+    error = (energy - energy[0]) * 1e3 / atoms
+    steady = thermostat and drift.span >= SHORTEST_SPAN  # a thermostat carries the heat of a steady drift away
+    if steady:
+        error -= drift.slope * (curves.x - curves.x[0])
+    largest = float(np.abs(error).max())
+    text = (
+        f"The conserved energy is furthest from {'its steady drift' if steady else 'its start'} at "
+        f"{curves.x[np.abs(error).argmax()]:.4g} ps, by {largest:.3g} meV/atom"
+    )
+    return _graded("Energy error", largest, ENERGY_LIMITS, text, cure)
+
+
+def _residual(series: Series) -> Finding:
+    residual = series.statistics["residual"]
+    if not residual.count:
+        return Finding("Residual", "unknown", "No residual has been recorded.")
+    text = f"The rms of q − n averages {residual.mean:.2g} e, and peaks at step {residual.row_of_most:,}"
+    cure = "Try a shorter timestep, a lower kernel_tolerance or a higher electronic_temperature."
+    return _graded("Residual", residual.most, RESIDUAL_LIMITS, f"{text} with {residual.most:.2g} e", cure)
+
+
+def _events(events: Sequence[Event], last_step: int) -> Finding:
+    def of_kind(kind: str) -> list[Event]:
+        return [event for event in events if event.kind == kind]
+
+    failures, guards = of_kind("failure"), of_kind("guard")
+    if failures and failures[-1].step >= last_step:
+        return Finding("Events", "bad", f"The run failed at step {failures[-1].step:,}: {failures[-1].message}")
+    counts = {"failure": failures, "guard event": guards, "early stop": of_kind("stop"), "resume": of_kind("resume")}
+    listed = [f"{len(found):,} {name}{'s' * (len(found) > 1)}" for name, found in counts.items() if found]
+    text = f"{', '.join(listed)}." if listed else "None."
+    if guards:
+        text += f" The guard first crossed a burst with shorter steps at step {guards[0].step:,}."
+    return Finding("Events", "caution" if failures or guards else "good", text)
+
+
+def judge(series: Series, drift: Drift, events: Sequence[Event], settings: Mapping[str, Any], atoms: int) -> Banner:
+    """The worst grade of the four findings is the run's."""
+    cure = "Try a shorter timestep" + ("." if settings.get("solver") == "dense" else " or a tighter threshold.")
+    findings = [
+        _drift(drift, cure),
+        _energy(series, drift, atoms, settings.get("thermostat", "none") != "none", cure),
+        _residual(series),
+        _events(events, series.rows - 1),
+    ]
+    grade = next(grade for grade in _CONCLUSIONS if any(finding.grade == grade for finding in findings))
+    title, text = _CONCLUSIONS[grade]
+    done, planned = max(series.rows - 1, 0), settings.get("steps", 0)
+    if done < planned:
+        text += f" The file holds {done:,} of {planned:,} steps: the run is still going, or has stopped early."
+    return Banner(Finding(title, grade, text), findings)

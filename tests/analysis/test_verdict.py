@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from sparsemd.analysis.drift import fit_drift
+from sparsemd.analysis.series import read_series
+from sparsemd.analysis.verdict import judge
+from sparsemd.dynamics.records import Event
+from tests.analysis.synthetic import Formulas
+
+
+def grades(steps=2000, slope=0.0, jump=0.0, residual=1e-4, events=(), **settings):
+    """The grades of the run and of its findings. The slope is in meV/atom/ps, and the one-step jump in meV/atom."""
+
+    def energy(step):
+        return -500 + (slope * step * 0.5e-3 + 0.02 * np.sin(step) + np.where(step == 15, jump, 0)) * 10 / 1e3
+
+    reader = Formulas(steps + 1, conserved_energy=energy, residual=lambda step: np.where(step == 9, residual, 1e-4))
+    verdict = judge(read_series(reader, 100), fit_drift(reader), events, settings, 10)
+    return verdict.conclusion.grade, {each.title: each.grade for each in verdict.findings if each.grade != "good"}
+
+
+@pytest.mark.parametrize(
+    ("run", "expected"),
+    [
+        ({"slope": 0.03}, ("good", {})),
+        ({"slope": -0.8}, ("caution", {"Drift": "caution"})),
+        ({"slope": 7}, ("bad", {"Drift": "bad", "Energy error": "caution"})),
+        ({"steps": 0}, ("unknown", {"Drift": "unknown", "Energy error": "unknown"})),
+        ({"steps": 20, "slope": 7}, ("unknown", {"Drift": "unknown"})),
+        ({"steps": 20, "jump": 50}, ("bad", {"Drift": "unknown", "Energy error": "bad"})),
+        ({"jump": np.nan}, ("bad", {"Energy error": "bad"})),
+        ({"residual": 0.2}, ("bad", {"Residual": "bad"})),
+        ({"steps": 200_000, "slope": 0.3}, ("bad", {"Energy error": "bad"})),
+        ({"steps": 200_000, "slope": 0.3, "thermostat": "csvr"}, ("good", {})),
+        ({"events": [Event(5, "stop", ""), Event(5, "resume", "")]}, ("good", {})),
+        ({"events": [Event(5, "guard", "")]}, ("caution", {"Events": "caution"})),
+        ({"events": [Event(5, "failure", "")]}, ("caution", {"Events": "caution"})),
+        ({"events": [Event(2000, "failure", "")]}, ("bad", {"Events": "bad"})),
+    ],
+)
+def test_grades(run, expected):
+    assert grades(**run) == expected

@@ -1,0 +1,150 @@
+"""One writer per run file, on file systems with or without locks.
+
+The writer owns a small file beside the run, which names its process and holds a count that it raises every few
+seconds. A claim from this machine holds while its process lives; one from elsewhere, while its count moves.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+import logging
+import os
+import socket
+import threading
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..errors import InputError
+from .journal import write_at
+
+BEAT_SECONDS = 2.0
+SILENT_BEATS = 15  # after which a writer on another machine counts as dead
+_CLOCK_SKEW = 600.0  # seconds by which a node's clock and the file server's may differ
+
+
+def _machine() -> str:
+    """Alike for exactly those processes that can see each other's process numbers."""
+    with contextlib.suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip() + os.readlink("/proc/self/ns/pid")
+    return socket.gethostname()
+
+
+def _start_of(pid: int) -> str | None:
+    """What tells a process from a later one with its number; None if it is dead."""
+    try:
+        process = psutil.Process(pid)
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return None
+        if psutil.LINUX:  # ticks since boot, which setting the clock does not shift
+            return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19].decode()
+        return str(process.create_time())
+    except (psutil.Error, OSError):
+        return None
+
+
+class Claim:
+    """The sole right to write `path`. Raises InputError if another writer has it.
+
+    `folder` is a descriptor of the run's folder, which stays valid when the folder is moved.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._name = f"{path.name}.lock"
+        self._released = threading.Event()
+        with contextlib.ExitStack() as undo:
+            self.folder = os.open(path.parent, os.O_RDONLY)
+            undo.callback(os.close, self.folder)
+            self._descriptor = self._create()
+            undo.callback(os.close, self._descriptor)
+            undo.callback(self._remove)
+            self._owner = {
+                "host": socket.gethostname(),
+                "pid": os.getpid(),
+                "machine": _machine(),
+                "start": _start_of(os.getpid()),
+                "inode": os.fstat(self._descriptor).st_ino,
+                "token": uuid.uuid4().hex,
+            }
+            self._beat(0)
+            undo.pop_all()
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heart.start()
+
+    def is_lost(self) -> bool:
+        """Whether another writer has taken over, having found this one silent."""
+        return self._read().get("token", self._owner["token"]) != self._owner["token"]
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with contextlib.suppress(OSError):
+            os.close(self._descriptor)
+            if not self.is_lost():
+                self._remove()
+        os.close(self.folder)
+
+    def _create(self) -> int:
+        while True:
+            with contextlib.suppress(FileExistsError):
+                return os.open(self._name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=self.folder)
+            owner = self._read()
+            if self._is_alive(owner) or self._read() != owner:
+                owner = self._read() or owner
+                raise InputError(
+                    f"{self._path} is being written by process {owner.get('pid', '?')} on {owner.get('host', '?')}. "
+                    "Wait for that run or stop it, or write to another file."
+                )
+            self._remove()
+
+    def _remove(self) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(self._name, dir_fd=self.folder)
+
+    def _read(self) -> dict[str, Any]:
+        """The claim on disk; empty if there is none, or it was never filled in. Opening it anew gets past NFS caches."""
+        try:
+            with open(os.open(self._name, os.O_RDONLY, dir_fd=self.folder), "rb") as file:
+                owner = json.loads(file.read(4096))
+        except (FileNotFoundError, ValueError):
+            return {}
+        return owner if isinstance(owner, dict) else {}
+
+    def _is_alive(self, owner: dict[str, Any]) -> bool:
+        try:
+            status = os.stat(self._name, dir_fd=self.folder)
+        except FileNotFoundError:
+            return False
+        if owner.get("machine") == _machine():
+            copied = owner["inode"] != status.st_ino
+            return not copied and _start_of(owner["pid"]) == owner["start"]
+        beats = 1
+        if owner:
+            beats = SILENT_BEATS if time.time() - status.st_mtime < _CLOCK_SKEW else 3
+            logging.getLogger("sparsemd").info(
+                f"{self._path} was last written from {owner.get('host')}. "
+                f"Waiting up to {beats * BEAT_SECONDS:.0f} s to see whether that run is still alive."
+            )
+        for _ in range(4 * beats):
+            time.sleep(BEAT_SECONDS / 4)
+            if (now := self._read()) != owner:
+                return bool(now)
+        return False
+
+    def _beat(self, count: int) -> None:
+        write_at(self._descriptor, json.dumps({**self._owner, "beat": f"{count:012d}"}).encode(), 0)
+        with contextlib.suppress(OSError):
+            os.fsync(self._descriptor)  # other nodes must see it
+
+    def _keep_beating(self) -> None:
+        for count in itertools.count(1):
+            if self._released.wait(BEAT_SECONDS):
+                return
+            with contextlib.suppress(OSError):
+                self._beat(count)

@@ -1,0 +1,90 @@
+"""Where everything lies in a run file, and how it is encoded. docs/run-file.md describes the same for users."""
+
+from __future__ import annotations
+
+import io
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from ..dynamics.records import COLUMNS, Frame
+
+FORMAT = "sparsemd run"
+FORMAT_VERSION = 1
+TRAJECTORY = "particles/trajectory"
+FRAME_STEP = f"{TRAJECTORY}/position/step"
+FRAME_TIME = f"{TRAJECTORY}/position/time"
+EVENT_FIELDS = ("step", "kind", "message")
+_KILOJOULES_PER_MOLE = 96.48533212331  # in one eV; MDAnalysis knows forces in no other unit
+_CHUNK_BYTES = 4096
+
+# Field of a Frame: its H5MD element, type, unit, and that unit's count in ours
+ELEMENTS = {
+    "positions": ("position", "f8", "Angstrom", 1.0),
+    "velocities": ("velocity", "f8", "Angstrom fs-1", 1.0),
+    "forces": ("force", "f4", "kJ mol-1 Angstrom-1", _KILOJOULES_PER_MOLE),
+    "cell": ("box/edges", "f8", "Angstrom", 1.0),
+    "charges": ("charge", "f8", "e", 1.0),
+    "magmoms": ("magnetic_moment", "f8", "muB", 1.0),
+}
+
+
+def _series(file: h5py.File, name: str, dtype: Any, unit: str = "", shape: tuple[int, ...] = (), rows: int = 0) -> None:
+    """An empty dataset that grows along its first axis. It is not compressed, so what is written never moves."""
+    rows = rows or max(1, _CHUNK_BYTES // (8 * int(np.prod(shape))))
+    dataset = file.create_dataset(name, (0, *shape), dtype, maxshape=(None, *shape), chunks=(rows, *shape))
+    if unit:
+        dataset.attrs["unit"] = unit
+
+
+def lay_out(file: h5py.File, numbers: np.ndarray, masses: np.ndarray, frame: Frame, checksum: str) -> None:
+    """Create every group and dataset, empty, for frames like `frame`."""
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, model_checksum=checksum)
+    file.attrs.update(settings="", folder="", resumes=0)
+    file.create_group("h5md").attrs["version"] = np.array([1, 1], "i4")
+    file.create_group("h5md/author").attrs["name"] = "unknown"
+    file.create_group("h5md/creator").attrs.update(name="sparsemd", version=__version__)
+    file.create_group("h5md/modules/units").attrs.update(version=np.array([1, 0], "i4"), system="SI")
+    boundary = np.array(["none" if frame.cell is None else "periodic"] * 3, "S8")
+    file.create_group(f"{TRAJECTORY}/box").attrs.update(dimension=np.int32(3), boundary=boundary)
+    _series(file, FRAME_STEP, "i8")
+    _series(file, FRAME_TIME, "f8", "fs")
+    for field, (element, dtype, unit, _) in ELEMENTS.items():
+        if (value := getattr(frame, field)) is not None:
+            _series(file, f"{TRAJECTORY}/{element}/value", dtype, unit, np.shape(value))
+            if element != "position":
+                file[f"{TRAJECTORY}/{element}/step"] = file[FRAME_STEP]
+                file[f"{TRAJECTORY}/{element}/time"] = file[FRAME_TIME]
+    _series(file, "bonds/end", "i8")
+    _series(file, "bonds/atoms", "i4", shape=(2,), rows=max(1024, len(numbers)))
+    _series(file, "bonds/order", "f4", rows=max(1024, len(numbers)))
+    for name, unit in COLUMNS.items():
+        _series(file, f"steps/{name}", "f8" if unit else "i8", unit)
+    for name in EVENT_FIELDS:
+        _series(file, f"events/{name}", "i8" if name == "step" else h5py.string_dtype(), rows=64)
+    _series(file, "checkpoint/state", "u1", rows=min(max(1 << 14, 64 * len(numbers)), 1 << 22))
+    file["checkpoint"].attrs.update(step=0, bytes=0, frames=0, events=0)
+    file[f"{TRAJECTORY}/species"] = np.asarray(numbers, "i4")
+    file[f"{TRAJECTORY}/mass"] = np.asarray(masses, "f8")
+    file[f"{TRAJECTORY}/mass"].attrs["unit"] = "amu"
+
+
+def pack_checkpoint(checkpoint: dict[str, Any]) -> np.ndarray:
+    """The bytes of an .npz archive: one member per array, and one with all plain values as JSON."""
+    arrays = {name: value for name, value in checkpoint.items() if isinstance(value, np.ndarray | np.generic)}
+    plain = {name: value for name, value in checkpoint.items() if name not in arrays}
+    members: dict[str, Any] = {f"array.{name}": value for name, value in arrays.items()}
+    archive = io.BytesIO()
+    np.savez(archive, plain=np.frombuffer(json.dumps(plain).encode(), "u1"), **members)
+    return np.frombuffer(archive.getbuffer(), "u1")
+
+
+def unpack_checkpoint(data: np.ndarray) -> dict[str, Any]:
+    """The inverse of `pack_checkpoint`. The archive's own checksums reveal damage."""
+    with np.load(io.BytesIO(data.tobytes()), allow_pickle=False) as archive:
+        arrays = {name.removeprefix("array."): archive[name] for name in archive.files if name != "plain"}
+        plain = json.loads(archive["plain"].tobytes())
+    return plain | {name: value if value.ndim else value[()] for name, value in arrays.items()}

@@ -1,0 +1,250 @@
+"""Writes a run file, from one process. Steps gather in memory and reach the disk in all-or-nothing commits."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from ..dynamics.records import COLUMNS, Event, Frame, Step
+from ..errors import CalculationError, InputError
+from ..settings import Settings
+from . import run_layout as layout
+from .claim import Claim
+from .journal import HEAD, Snapshot, Transaction, sync
+from .run_reader import RunReader
+
+COMMIT_SECONDS = 3.0
+_COMMIT_SHARE = 0.01  # of the wall time, at most, for commits between checkpoints
+_BUFFER_BYTES = 1 << 25
+_VERSIONS = ("v110", "v110")  # the oldest format whose chunk index only ever grows at its end
+
+
+class RunWriter:
+    """The only writer of a run file. Making one claims the path, but changes nothing before the first commit.
+
+    A new file appears together with its first checkpoint, so every run file can be resumed.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._target = self.path.resolve()
+        self._descriptor = -1
+        self._head: bytearray | None = None  # as this writer left it
+        self._system: tuple[np.ndarray, np.ndarray, str] | None = None
+        self._first_frame: Frame | None = None
+        self._settings: Settings | None = None
+        self._rewind = self._closed = self._failed = False
+        self._next_step = 0
+        self._due = 0.0
+        self._clear()
+        with self._refusing():
+            self._claim = Claim(self._target)
+
+    @classmethod
+    def create(
+        cls, path: str | os.PathLike[str], settings: Settings, numbers: np.ndarray, masses: np.ndarray, checksum: str
+    ) -> Self:
+        """A writer for a new run, which replaces any file at `path`."""
+        writer = cls(path)
+        writer.begin(settings, numbers, masses, checksum)
+        return writer
+
+    @classmethod
+    def reopen(cls, path: str | os.PathLike[str]) -> Self:
+        """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later."""
+        RunReader(path).close()
+        writer = cls(path)
+        try:
+            with writer._refusing(), RunReader(path) as reader:
+                writer._descriptor = os.open(writer._target, os.O_RDWR)
+                snapshot = Snapshot(writer._descriptor)
+                snapshot.repair()
+                writer._head, writer._rewind, writer._next_step = snapshot.head, True, reader.checkpoint_step + 1
+        except BaseException:
+            writer.close()
+            raise
+        return writer
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def begin(self, settings: Settings, numbers: np.ndarray, masses: np.ndarray, checksum: str) -> None:
+        """Describe a new run. Step 0 comes next, with a frame and a checkpoint."""
+        self._system = (numbers, masses, checksum)
+        self.set_settings(settings)
+
+    def set_settings(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def add_event(self, event: Event) -> None:
+        for name in layout.EVENT_FIELDS:
+            value = getattr(event, name)
+            if isinstance(value, str):
+                value = value.replace("\0", " ").encode(errors="backslashreplace").decode()
+            self._pending[f"events/{name}"].append(np.array([value], object if name != "step" else int))
+
+    def append(self, step: Step) -> None:
+        """Add the next step. Commits if it carries a checkpoint, and otherwise every few seconds."""
+        if step.row["step"] != self._next_step:
+            raise ValueError(f"{self.path} needs step {self._next_step} next, not step {step.row['step']}.")
+        if self._next_step == 0:
+            if self._system is None or step.frame is None or step.checkpoint is None:
+                raise ValueError("A run starts with begin(), and a step 0 that has a frame and a checkpoint.")
+            self._first_frame = step.frame
+        self._rows.append([step.row[name] for name in COLUMNS])
+        if step.frame is not None:
+            self._add_frame(step.frame, step.row["time"])
+        for event in step.events:
+            self.add_event(event)
+        self._next_step += 1
+        if step.checkpoint is not None or self._pending_bytes > _BUFFER_BYTES or time.monotonic() > self._due:
+            self._commit(step.checkpoint)
+
+    def close(self) -> None:
+        """Commit what is left, and give up the claim."""
+        if self._closed:
+            return
+        try:
+            if not self._failed and self._head is not None and (self._rows or self._pending or self._settings):
+                self._commit(None)
+        finally:
+            self._closed = True
+            with contextlib.suppress(OSError):
+                if self._descriptor >= 0:
+                    os.close(self._descriptor)
+                    if self._head is None:
+                        os.unlink(self._draft, dir_fd=self._claim.folder)
+            self._claim.release()
+
+    @property
+    def _draft(self) -> str:
+        return f"{self._target.name}.new"
+
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self.path}: {error.strerror}. Check the folder, its permissions and its free space."
+            ) from error
+
+    def _clear(self) -> None:
+        self._rows: list[list[float]] = []
+        self._pending: dict[str, list[np.ndarray]] = defaultdict(list)  # blocks of rows, by dataset
+        self._pending_bytes = 0
+
+    def _add_frame(self, frame: Frame, time: float) -> None:
+        blocks = {
+            layout.FRAME_STEP: np.array([self._next_step]),
+            layout.FRAME_TIME: np.array([time]),
+            "bonds/atoms": np.array(frame.bonds, "i4").reshape(-1, 2),
+            "bonds/order": np.array(frame.bond_orders, "f4"),
+        }
+        for field, (element, dtype, _, factor) in layout.ELEMENTS.items():
+            if (value := getattr(frame, field)) is not None:
+                blocks[f"{layout.TRAJECTORY}/{element}/value"] = (value[None] * factor).astype(dtype)
+        for name, block in blocks.items():
+            self._pending[name].append(block)
+            self._pending_bytes += block.nbytes
+
+    def _commit(self, checkpoint: dict[str, Any] | None) -> None:
+        started, new, folder = time.monotonic(), self._head is None, self._claim.folder
+        self._failed = True  # until this commit is through
+        try:
+            if new:
+                self._descriptor = os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666, dir_fd=folder)
+            transaction = Transaction(self._descriptor)
+            options = {"mode": "w", "meta_block_size": HEAD} if new else {"mode": "r+"}
+            self._check_ownership(transaction)
+            with h5py.File(transaction, libver=_VERSIONS, rdcc_nbytes=0, **options) as file:
+                self._change(file, checkpoint)
+            transaction.commit()
+            if new:
+                os.replace(self._draft, self._target.name, src_dir_fd=folder, dst_dir_fd=folder)
+                sync(folder)
+            self._head = Snapshot(self._descriptor).head
+        except OSError as error:
+            cure = "start again" if new else f"go on from its last checkpoint with `sparsemd resume {self.path}`"
+            raise CalculationError(
+                f"Cannot write {self.path}: {error.strerror or error}. Make room on the disk, then {cure}."
+            ) from error
+        self._failed = self._rewind = False
+        self._settings = self._first_frame = None
+        self._clear()
+        finished = time.monotonic()
+        cost = 0.0 if checkpoint is not None else finished - started
+        self._due = finished + max(COMMIT_SECONDS, cost / _COMMIT_SHARE)
+
+    def _check_ownership(self, transaction: Transaction) -> None:
+        if self._claim.is_lost() or (self._head is not None and transaction.head != self._head):
+            raise CalculationError(f"Another process has taken over {self.path}. This one stops, to leave it intact.")
+        if os.fstat(self._descriptor).st_nlink == 0:
+            raise CalculationError(f"{self.path} was deleted or replaced during the run. If you moved it, resume it.")
+
+    def _change(self, file: h5py.File, checkpoint: dict[str, Any] | None) -> None:
+        if self._system is not None and self._first_frame is not None:
+            numbers, masses, checksum = self._system
+            layout.lay_out(file, numbers, masses, self._first_frame, checksum)
+        if self._rewind:
+            _rewind(file)
+        if self._settings is not None:
+            file.attrs.modify("settings", json.dumps(self._settings.model_dump()))
+            file.attrs.modify("folder", json.dumps(str(self._target.parent)))
+        if self._rows:
+            for name, values in zip(COLUMNS, np.array(self._rows, float).T, strict=True):
+                _extend(file, f"steps/{name}", values if COLUMNS[name] else np.nan_to_num(values).astype("i8"))
+        if counts := [len(orders) for orders in self._pending.get("bonds/order", [])]:
+            _extend(file, "bonds/end", len(file["bonds/order"]) + np.cumsum(counts))
+        for name, blocks in self._pending.items():
+            _extend(file, name, np.concatenate(blocks))
+        if checkpoint is not None:
+            data, state = layout.pack_checkpoint(checkpoint), file["checkpoint/state"]
+            state.resize((max(len(state), len(data)),))  # it never shrinks, as freed space would be lost
+            state[: len(data)] = data
+            counters = {"frames": len(file[layout.FRAME_STEP]), "events": len(file["events/step"])}
+            for name, value in {"step": self._next_step - 1, "bytes": len(data), **counters}.items():
+                file["checkpoint"].attrs.modify(name, value)
+
+
+def _extend(file: h5py.File, name: str, rows: np.ndarray) -> None:
+    """Append to a dataset, through h5py's low-level calls: they take a fraction of the time."""
+    if len(rows):
+        dataset = h5py.h5d.open(file.id, name.encode())
+        length, *shape = dataset.shape
+        dataset.set_extent((length + len(rows), *shape))
+        space = dataset.get_space()
+        space.select_hyperslab((length,) + (0,) * len(shape), rows.shape)
+        dataset.write(h5py.h5s.create_simple(rows.shape), space, np.ascontiguousarray(rows))
+
+
+def _rewind(file: h5py.File) -> None:
+    """Drop the steps after the checkpoint. Their guard events go with them; stops and failures stay on record."""
+    mark = dict(file["checkpoint"].attrs)
+    bond_count = file["bonds/end"][mark["frames"] - 1]
+    lengths = {f"steps/{name}": mark["step"] + 1 for name in COLUMNS}
+    lengths |= {"bonds/atoms": bond_count, "bonds/order": bond_count}
+    values = [f"{layout.TRAJECTORY}/{element}/value" for element, *_ in layout.ELEMENTS.values()]
+    lengths |= {name: mark["frames"] for name in (layout.FRAME_STEP, layout.FRAME_TIME, "bonds/end", *values)}
+    for name, length in lengths.items():
+        if name in file:
+            file[name].resize(length, axis=0)
+    kept = file["events/kind"].asstr()[mark["events"] :] != "guard"
+    if not kept.all():
+        for name in layout.EVENT_FIELDS:
+            later = file[f"events/{name}"][mark["events"] :][kept]
+            file[f"events/{name}"].resize(mark["events"], axis=0)
+            _extend(file, f"events/{name}", later)
+    file.attrs.modify("resumes", file.attrs["resumes"] + 1)

@@ -1,0 +1,54 @@
+"""Reasons to end a run early: a signal, or the time limit."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from typing import Any, ClassVar, Self
+
+STOPPED = 75  # the exit status of a run that can be resumed
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+
+
+class StopRequest:
+    """Within its `with` block, SIGTERM, SIGINT and SIGUSR1 are noted and do not end the process.
+
+    An inner block shares the outer one's clock and signals, so a request during start-up is not lost.
+    A second Ctrl-C, a second or more after the first, ends the process at once.
+    """
+
+    _outermost: ClassVar[StopRequest | None] = None
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._received: dict[int, float] = {}
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if (outer := StopRequest._outermost) is not None:
+            self._started, self._received = outer._started, outer._received
+        elif threading.current_thread() is threading.main_thread():
+            StopRequest._outermost = self
+            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if StopRequest._outermost is self:
+            StopRequest._outermost = None
+            for number, handler in self._handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def reason(self, time_limit: float | None = None) -> str:
+        """Why this process should stop; empty if it should not."""
+        if self._received:
+            return signal.Signals(next(iter(self._received))).name
+        if time_limit is not None and time.monotonic() - self._started >= time_limit:
+            return f"the time limit of {time_limit:g} s"
+        return ""
+
+    def _note(self, number: int, _: object) -> None:
+        first = self._received.setdefault(number, time.monotonic())
+        if number == signal.SIGINT and time.monotonic() - first > 1:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)

@@ -1,0 +1,21 @@
+"""Periodic cells. Rows are the cell vectors, and either handedness will do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def reduction(cell: np.ndarray) -> np.ndarray:
+    """The integer matrix M for which M @ cell spans the same lattice with the shortest vectors."""
+    metric = cell @ cell.T
+    overlaps = np.abs(metric - np.diag(np.diag(metric)))
+    if overlaps.max() <= 0.25 * np.diag(metric).min():  # nearly rectangular, so nothing is shorter
+        return np.eye(3)
+    from ase.geometry.minkowski_reduction import minkowski_reduce
+
+    return np.array(minkowski_reduce(cell)[1], float)
+
+
+def heights(cell: np.ndarray) -> np.ndarray:
+    """The distances between opposite faces, Å."""
+    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)

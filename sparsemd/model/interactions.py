@@ -1,0 +1,68 @@
+"""Everything that the model has to say at one geometry."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ellpack.comm import Communicator
+
+from .charge_space import ChargeSpace
+from .slater_koster import Bonds
+from .terms.base import Cluster, Term
+
+
+class Interactions:
+    """S, H0 and the energy terms. Except for `local_hessian`, methods are collective and alike on all ranks.
+
+    `rows`, `columns`, `overlap` and `hamiltonian` list every entry in the rows of the domain's row atoms, grouped by
+    pair of atoms. Periodic images are repeated entries, which add up.
+    """
+
+    def __init__(
+        self, space: ChargeSpace, bonds: Bonds, terms: list[Term], reference_energy: float, comm: Communicator
+    ) -> None:
+        self.rows, self.columns, self.terms = bonds.rows, bonds.columns, terms
+        self.overlap, self.hamiltonian = bonds.overlap, bonds.hamiltonian
+        self._space, self._bonds, self._reference_energy, self._comm = space, bonds, reference_energy, comm
+
+    def linearise(self, n: np.ndarray) -> tuple[float, np.ndarray]:
+        """The constant and the potential v (channels, orbitals) of the energy, expanded to first order around n.
+
+        With H^σ = H0 + S (v_μ + v_ν)/2, the shadow free energy is Σ_σ Tr[D^σ H^σ] − T·S + constant.
+        """
+        shares = np.zeros(len(n) + 1)
+        shares[-1] = sum(term.evaluate(n, shares[:-1]) for term in self.terms)
+        total = self._comm.sum(shares)
+        energy, potential = total[-1], total[:-1]
+        constant = energy - (potential * (n + self._space.neutral)).sum() - self._reference_energy
+        return float(constant), self._space.spread(potential)
+
+    def apply_hessian(self, n: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The change of the potential (channels, orbitals) for a change of n."""
+        potential, change = np.zeros(len(n)), np.asarray(change, float)
+        for term in self.terms:
+            term.add_response(n, change, potential)
+        return self._space.spread(self._comm.sum(potential))
+
+    def forces(
+        self, n: np.ndarray, q: np.ndarray, potential: np.ndarray, density: np.ndarray, energy_density: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Forces (atoms, 3) and virial ∂F/∂strain (3, 3) of the shadow free energy at fixed n.
+
+        `density` (channels, entries) and the spin-summed `energy_density` (entries,) are given at (rows, columns),
+        with zeros in the rows that another rank counts.
+        """
+        shares = np.zeros((self._space.atoms + 3, 3))
+        self._bonds.add_gradient(potential, density, energy_density, shares[:-3], shares[-3:])
+        for term in self.terms:
+            term.add_gradient(n, q, shares[:-3], shares[-3:])
+        total = self._comm.sum(shares)
+        return -total[:-3], (total[-3:] + total[-3:].T) / 2
+
+    def local_hessian(self, n: np.ndarray, atoms: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variables of these atoms, and roughly ∂²E/∂n² among them if they were alone at these positions."""
+        cluster = Cluster(*self._space.variables_of(atoms), np.asarray(positions, float))
+        hessian = np.zeros((len(cluster.variables),) * 2)
+        for term in self.terms:
+            term.add_local_hessian(n, cluster, hessian)
+        return cluster.variables, hessian

@@ -1,0 +1,142 @@
+"""A matrix T_ij = Σ_images f_ij(r) between sites, for a short-ranged f, held as one rank's half of its pairs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ellpack.jit import kernel
+
+from ..geometry.neighbours import Neighbours
+from .ewald import Split
+from .gamma import SPACING, grid
+from .tables import fit
+
+
+def pair_table(samples: np.ndarray, split: Split, extra: np.ndarray | float = 0.0) -> np.ndarray:
+    """The table of `samples + extra`, switched off at the cutoff. Its last interval is zero, and serves beyond."""
+    points = grid(split.cutoff)
+    values = np.zeros((*samples.shape[:2], len(points) + 1, points.shape[1]))
+    shared = min(len(points), samples.shape[2])
+    values[:, :, :shared] = samples[:, :, :shared]
+    values[:, :, :-1] = (values[:, :, :-1] + extra) * split.switch(points)
+    return fit(values)
+
+
+class PairMatrix:
+    """`table[a, b]` is f from a site of kind a to one of kind b. Results are this rank's share, without on-site terms."""
+
+    def __init__(self, table: np.ndarray, symmetric: bool, kinds: np.ndarray, neighbours: Neighbours) -> None:
+        self._table, self._symmetric, self._neighbours = table, symmetric, neighbours
+        self._kinds = kinds.astype(np.uint32)[neighbours.point]
+        self._forward = self._evaluate(table)
+        self._backward = self._forward if symmetric else self._evaluate(np.ascontiguousarray(table.swapaxes(0, 1)))
+
+    def _evaluate(self, table: np.ndarray) -> np.ndarray:
+        found, values = self._neighbours, np.empty(len(self._neighbours.others))
+        found.share(lambda start, stop: _evaluate(start, stop, found.arrays, self._kinds, table, values))
+        return values
+
+    def apply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """T x, or Tᵀ x."""
+        found = self._neighbours
+        forward, backward = (self._backward, self._forward) if transposed else (self._forward, self._backward)
+        on_images = x[found.point]
+
+        def piece(start: int, stop: int) -> np.ndarray:
+            out = np.zeros(len(x))
+            _multiply(start, stop, found.arrays, found.point, forward, backward, on_images, out)
+            return out
+
+        first, *rest = found.share(piece)
+        return sum(rest, first)
+
+    def add_gradient(self, left: np.ndarray, right: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
+        """Add the derivatives of leftᵀ T right."""
+        found = self._neighbours
+        inputs = (found.arrays, self._kinds, self._table, self._symmetric, left[found.point], right[found.point])
+        found.add_gradient(lambda start, stop, out: _gradient(start, stop, *inputs, out), gradient, virial)
+
+
+@kernel
+def _evaluate(
+    start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table: np.ndarray, values: np.ndarray
+) -> None:
+    positions, centres, starts, others = neighbours
+    last = table.shape[2] - 0.5
+    for centre in range(start, stop):
+        i = centres[centre]
+        x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
+        for pair in range(starts[centre], starts[centre + 1]):
+            j = others[pair]
+            r = np.sqrt((positions[j, 0] - x) ** 2 + (positions[j, 1] - y) ** 2 + (positions[j, 2] - z) ** 2)
+            scaled = min(r * (1 / SPACING), last)
+            interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
+            value = table[kind, kinds[j], interval, 7]
+            for power in range(6, -1, -1):
+                value = value * t + table[kind, kinds[j], interval, power]
+            values[pair] = value
+
+
+@kernel
+def _multiply(
+    start: int,
+    stop: int,
+    neighbours: tuple,
+    point: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    _, centres, starts, others = neighbours
+    on_images = np.zeros(len(x))
+    for centre in range(start, stop):
+        i, total = centres[centre], 0.0
+        own = x[i]
+        for pair in range(starts[centre], starts[centre + 1]):
+            j = others[pair]
+            total += forward[pair] * x[j]
+            on_images[j] += backward[pair] * own
+        on_images[i] += total
+    for image in range(len(x)):
+        out[point[image]] += on_images[image]
+
+
+@kernel
+def _gradient(
+    start: int,
+    stop: int,
+    neighbours: tuple,
+    kinds: np.ndarray,
+    table: np.ndarray,
+    symmetric: bool,
+    left: np.ndarray,
+    right: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    positions, centres, starts, others = neighbours
+    last = table.shape[2] - 0.5
+    for centre in range(start, stop):
+        i = centres[centre]
+        x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
+        own_left, own_right, sum_x, sum_y, sum_z = left[i] / SPACING, right[i] / SPACING, 0.0, 0.0, 0.0
+        for pair in range(starts[centre], starts[centre + 1]):
+            j = others[pair]
+            dx, dy, dz, other = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z, kinds[j]
+            r = np.sqrt(dx * dx + dy * dy + dz * dz)
+            scaled = min(r * (1 / SPACING), last)
+            interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
+            forward = backward = 0.0
+            for power in range(7, 0, -1):
+                forward = forward * t + power * table[kind, other, interval, power]
+            if symmetric:
+                backward = forward
+            else:
+                for power in range(7, 0, -1):
+                    backward = backward * t + power * table[other, kind, interval, power]
+            # Two shells of one atom are at r = 0, where the vector between them vanishes.
+            scale = (forward * own_left * right[j] + backward * own_right * left[j]) / (r + 1e-100)
+            dx, dy, dz = scale * dx, scale * dy, scale * dz
+            out[j, 0], out[j, 1], out[j, 2] = out[j, 0] + dx, out[j, 1] + dy, out[j, 2] + dz
+            sum_x, sum_y, sum_z = sum_x + dx, sum_y + dy, sum_z + dz
+        out[i, 0], out[i, 1], out[i, 2] = out[i, 0] - sum_x, out[i, 1] - sum_y, out[i, 2] - sum_z

@@ -1,0 +1,75 @@
+"""What every parameter source delivers, in eV and Å, for the elements in use."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .tables import Radial
+
+SHELLS = "spd"
+
+# The two-centre integrals (shell on the first atom, shell on the second, |m|), in the order of the tables.
+INTEGRALS = (
+    *((0, 0, 0), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 1, 1)),
+    *((0, 2, 0), (2, 0, 0), (1, 2, 0), (1, 2, 1), (2, 1, 0), (2, 1, 1), (2, 2, 0), (2, 2, 1), (2, 2, 2)),
+)
+
+
+@dataclass(frozen=True)
+class Element:
+    """One element. The arrays have one entry for each of its shells: s, then p, then d."""
+
+    symbol: str
+    mass: float
+    energies: np.ndarray
+    occupations: np.ndarray  # of the neutral atom
+    hubbard: np.ndarray
+    reference_energy: float = 0.0  # subtracted from the total
+    hubbard_derivative: float = 0.0
+    spin_constants: np.ndarray | None = None  # (1, 1) for one moment per atom, or (shells, shells)
+
+    @property
+    def shells(self) -> int:
+        return len(self.energies)
+
+
+@dataclass(frozen=True)
+class BondTable:
+    """The integrals of an ordered pair of elements, on equal intervals from r = 0.
+
+    The signs are those for the direction from the first atom to the second, so p–s is minus the other order's s–p.
+    """
+
+    spacing: float
+    cutoff: float
+    coefficients: np.ndarray  # (intervals, INTEGRALS, H or S, 8)
+
+
+@dataclass
+class ParameterSet:
+    """A model for some elements. Pairs are keyed by positions in `elements`."""
+
+    elements: list[Element] = field(default_factory=list)
+    bonds: dict[tuple[int, int], BondTable] = field(default_factory=dict)
+    repulsions: dict[tuple[int, int], Radial] = field(default_factory=dict)
+    pair_values: list[np.ndarray] = field(default_factory=list)  # the numbers that those two were made from
+    third_order: bool = False
+    damping_exponent: float = 0.0
+    shell_resolved: bool = False
+    tables: dict[str, Any] = field(default_factory=dict)  # the settings by element, as resolved
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def checksum(self) -> str:
+        """SHA-256 of the values in use, whatever file and spelling they came from."""
+        digest = hashlib.sha256(" ".join(element.symbol for element in self.elements).encode())
+        values: list[Any] = [[self.third_order, self.damping_exponent, self.shell_resolved], *self.pair_values]
+        for element in self.elements:
+            values += [value for name, value in vars(element).items() if name != "symbol" and value is not None]
+        for value in values:
+            digest.update((np.asarray(value, float) + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()

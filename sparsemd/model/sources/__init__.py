@@ -1,0 +1,1 @@
+"""Parameter sources: each turns files and settings into a ParameterSet."""

@@ -1,0 +1,53 @@
+"""The one interface of an energy term E(n, R), where n is a vector of the ChargeSpace."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Some variables, as if their atoms were alone in space. An atom may come twice, as two of its images."""
+
+    variables: np.ndarray
+    member: np.ndarray  # for each variable, the place of its atom in `positions`
+    positions: np.ndarray  # (members, 3)
+
+
+class Term(ABC):
+    """A term at one geometry. All ranks call each method together, and each gives its share of the result."""
+
+    @abstractmethod
+    def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
+        """Return E(n), and add ∂E/∂n to `potential`."""
+
+    @abstractmethod
+    def add_response(self, n: np.ndarray, change: np.ndarray, potential: np.ndarray) -> None:
+        """Add (∂²E/∂n²) change to `potential`."""
+
+    def add_gradient(self, n: np.ndarray, q: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
+        """Add the derivatives of E(n) + E′(n)·(q − n) by the positions (atoms, 3) and by the strain (3, 3).
+
+        A term that does not depend on the geometry has none.
+        """
+        return None
+
+    def add_local_hessian(self, n: np.ndarray, cluster: Cluster, hessian: np.ndarray) -> None:
+        """Add an estimate of the whole ∂²E/∂n² within the cluster, on this rank alone.
+
+        It only steers the preconditioner, so a term may leave it out.
+        """
+        return None
+
+
+class QuadraticTerm(Term):
+    """E = nᵀ A n / 2 for a symmetric A, so that the response is all there is to write."""
+
+    def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
+        own = np.zeros_like(potential)
+        self.add_response(n, n, own)
+        potential += own
+        return float((n * own).sum()) / 2

@@ -11,6 +11,7 @@ import numpy as np
 from .tables import Radial
 
 SHELLS = "spd"
+SMALLEST_HUBBARD = 1.0  # eV; a cloud of charge as soft as this already reaches 100 Å
 
 # The two-centre integrals (shell on the first atom, shell on the second, |m|), in the order of the tables.
 INTEGRALS = (

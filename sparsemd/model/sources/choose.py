@@ -26,6 +26,8 @@ def load_parameters(symbols: list[str], settings: Settings) -> ParameterSet:
     if not settings.model or not os.path.isdir(folder):
         problem = "is a file, not a folder" if os.path.isfile(folder) else "is neither built in nor a folder"
         raise InputError(f"The model {settings.model!r} {problem}. {choices}")
+    if os.path.isdir(folder / "skfiles"):  # as the sets' repositories are laid out
+        folder /= "skfiles"
     files = files_in(folder)
     if any(name in files for name in latte.FILES):
         return latte.load(latte.read_folder(folder), symbols, settings)

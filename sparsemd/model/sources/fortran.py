@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from pathlib import Path
@@ -57,6 +58,10 @@ class Lines:
 
     def convert(self, words: list[str], count: int, what: str) -> list[float]:
         """The first `count` numbers in `words`, or fewer if they run out. `n*v` stands for n copies of v."""
+        with contextlib.suppress(ValueError):  # most lines are plain
+            plain = list(map(float, words[:count]))
+            if math.isfinite(sum(plain)):
+                return plain
         values: list[float] = []
         for word in words:
             try:

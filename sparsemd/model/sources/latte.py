@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial
 
 from ...errors import InputError
 from ...settings import Settings
-from ..parameters import INTEGRALS, SHELLS, BondTable, Element, ParameterSet
+from ..parameters import INTEGRALS, SHELLS, SMALLEST_HUBBARD, BondTable, Element, ParameterSet
 from ..tables import TERMS, Radial, fade, fit, sample_points
 from .fortran import Lines, files_in
 
@@ -125,10 +125,10 @@ def _element(tables: LatteTables, symbol: str, spin: bool) -> Element:
         )
     electrons, energy_s, energy_p, mass, hubbard, *constants = tables.atoms[symbol]
     shells = len(basis)
-    if not (0 < electrons <= 2 * shells**2 and mass > 0 and hubbard > 0):
+    if not (0 < electrons <= 2 * shells**2 and mass > 0 and hubbard >= SMALLEST_HUBBARD):
         raise InputError(
-            f"In {ELEMENT_FILE} of {tables.name}, {symbol} needs a positive mass and Hubbard U, and at most "
-            f"{2 * shells**2} electrons. Correct its row."
+            f"In {ELEMENT_FILE} of {tables.name}, {symbol} needs a positive mass, a Hubbard U of at least "
+            f"{SMALLEST_HUBBARD:g} eV, and at most {2 * shells**2} electrons. Correct its row."
         )
     energies = np.array([energy_s, energy_p][:shells])
     occupations = np.array([min(electrons, 2), max(electrons - 2, 0)][:shells], float)

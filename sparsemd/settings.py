@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+import contextlib
+import datetime
+import re
+from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationInfo, field_validator, model_validator
+
+BUILT_IN_MODELS = ("chno", "hartree-fock")
+_BY_ELEMENT = ("max_angular_momentum", "hubbard_derivatives", "spin_constants")
+_TIGHT_BINDING_ONLY = ("spin", "third_order", "damping_exponent", "shell_resolved", *_BY_ELEMENT)
 
 
 def _setting(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
+
+
+def _flat(value: Any) -> list[Any]:
+    """A number, a sequence or a matrix as one flat list."""
+    value = value.__array__().tolist() if hasattr(value, "__array__") else value
+    return [entry for part in value for entry in _flat(part)] if isinstance(value, list | tuple) else [value]
 
 
 class Settings(BaseModel):
@@ -103,3 +116,118 @@ class Settings(BaseModel):
     time_limit: float | None = _setting(None, "stop and checkpoint after this wall time: seconds, or HH:MM:SS", gt=0)
     threads: int | None = _setting(None, "per rank; by default the rank's share of the node's cores", ge=1, le=4096)
     memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take choices in any letter case and counts such as 1e6, but not true or false for a number."""
+        kind = cls.model_fields[str(info.field_name)].annotation
+        kinds = (kind, *get_args(kind))
+        if bool not in kinds and any(isinstance(entry, bool) for entry in _flat(value)):
+            raise ValueError("it cannot be true or false")
+        if isinstance(value, str) and get_origin(kind) is Literal:
+            return value.strip().lower().replace("_", "-")
+        if isinstance(value, str) and int in kinds and "e" in value.lower():
+            with contextlib.suppress(ValueError):
+                return float(value)
+        return value
+
+    @field_validator("structure", "model", "basis", mode="before")
+    @classmethod
+    def _name_or_path(cls, value: Any, info: ValidationInfo) -> Any:
+        value = value.__fspath__() if hasattr(value, "__fspath__") else value
+        if isinstance(value, str) and (not value.strip() or "\0" in value):
+            raise ValueError("it must be a name or a path")
+        if info.field_name == "model" and isinstance(value, str) and value.strip().lower() in BUILT_IN_MODELS:
+            return value.strip().lower()
+        return value
+
+    @field_validator("cell", mode="before")
+    @classmethod
+    def _cell(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        value = value.replace(",", " ").split() if isinstance(value, str) else _flat(value)
+        if len(value) not in (1, 3, 6, 9):
+            raise ValueError("it must be 1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers")
+        return value
+
+    @field_validator("repeat", mode="before")
+    @classmethod
+    def _repeat(cls, value: Any) -> Any:
+        value = value.replace(",", " ").split() if isinstance(value, str) else _flat(value)
+        if len(value) != 3:
+            raise ValueError("it must be three integers")
+        return value
+
+    @field_validator(*_BY_ELEMENT, mode="before")
+    @classmethod
+    def _by_element(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict) or not table:
+            return table
+        from ase.data import chemical_symbols
+
+        tidy: dict[str, Any] = {}
+        for key, value in table.items():
+            symbol = str(key).strip().capitalize()
+            if symbol not in chemical_symbols[1:]:
+                raise ValueError(f"{key!r} is not the symbol of an element")
+            if symbol in tidy:
+                raise ValueError(f"it names {symbol} twice")
+            value = value.strip().lower() if isinstance(value, str) else value
+            tidy[symbol] = _flat(value) if info.field_name == "spin_constants" else value
+        return tidy
+
+    @field_validator("time_limit", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if isinstance(value, datetime.time):  # TOML's reading of 01:30:00 without quotes
+            value = value.isoformat()
+        if not isinstance(value, str) or ":" not in value:
+            return value
+        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d(?:\.\d*)?)", value.strip())
+        if clock is None:
+            raise ValueError("it must be seconds, HH:MM:SS or DAYS-HH:MM:SS")
+        days, hours, minutes, seconds = map(float, clock.groups("0"))
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+    @model_validator(mode="after")
+    def _supported_together(self) -> Self:
+        if self.thermostat != "none" and self.temperature is None:
+            raise ValueError(f"The thermostat {self.thermostat} needs a target. Set temperature, in K.")
+        if self.model == "hartree-fock":
+            self._check_hartree_fock()
+        elif self.basis is not None:
+            raise ValueError(
+                "The setting basis applies only to the model hartree-fock. Remove it, or set model to hartree-fock; "
+                "max_angular_momentum chooses the shells of an .skf set."
+            )
+        if self.dynamics == "xl-matrix" or (self.model == "hartree-fock" and self.dynamics == "xl"):
+            if self.preconditioner in ("exact", "local"):
+                raise ValueError(
+                    f"The dynamics xl-matrix cannot use the preconditioner {self.preconditioner}, which acts on "
+                    "charges. Set preconditioner to auto or none."
+                )
+            if self.kernel == "constant":
+                raise ValueError(
+                    "The dynamics xl-matrix cannot use the kernel constant. Set kernel to krylov or scaled-delta."
+                )
+        return self
+
+    def _check_hartree_fock(self) -> None:
+        if self.basis is None:
+            raise ValueError("The model hartree-fock needs a basis. Set basis to a name such as sto-3g, or to a file.")
+        unsupported = [name for name in _TIGHT_BINDING_ONLY if getattr(self, name)]
+        unsupported += ["pressure"] if self.pressure is not None else []
+        if unsupported:
+            raise ValueError(
+                f"The model hartree-fock does not support {' or '.join(unsupported)}. "
+                f"Remove {'them' if len(unsupported) > 1 else 'it'}, or choose a tight-binding model."
+            )
+        if self.solver == "sparse":
+            raise ValueError("The model hartree-fock has no sparse solver. Set solver to dense or auto.")
+        if self.dynamics == "xl" and "dynamics" in self.model_fields_set:
+            raise ValueError(
+                "The model hartree-fock does not support the dynamics xl, which propagates charges. "
+                "Set dynamics to xl-matrix or bomd."
+            )

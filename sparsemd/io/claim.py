@@ -108,7 +108,7 @@ class Claim:
             os.unlink(self._name, dir_fd=self.folder)
 
     def _read(self) -> dict[str, Any]:
-        """The claim on disk; empty if there is none, or it was never filled in. Opening it anew gets past NFS caches."""
+        """The claim on disk; empty if there is none, or it is blank. Opening it anew gets past NFS caches."""
         try:
             with open(os.open(self._name, os.O_RDONLY, dir_fd=self.folder), "rb") as file:
                 owner = json.loads(file.read(4096))

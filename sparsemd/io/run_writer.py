@@ -237,7 +237,7 @@ def _rewind(file: h5py.File) -> None:
     lengths = {f"steps/{name}": mark["step"] + 1 for name in COLUMNS}
     lengths |= {"bonds/atoms": bond_count, "bonds/order": bond_count}
     values = [f"{layout.TRAJECTORY}/{element}/value" for element, *_ in layout.ELEMENTS.values()]
-    lengths |= {name: mark["frames"] for name in (layout.FRAME_STEP, layout.FRAME_TIME, "bonds/end", *values)}
+    lengths |= dict.fromkeys((layout.FRAME_STEP, layout.FRAME_TIME, "bonds/end", *values), mark["frames"])
     for name, length in lengths.items():
         if name in file:
             file[name].resize(length, axis=0)

@@ -1,0 +1,71 @@
+"""`sparsemd energy`: one self-consistent calculation."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import math
+
+import numpy as np
+
+from ellpack.comm import world
+
+from ..dynamics.records import Result
+from ..io.ranks import on_root
+from ..io.structures import load_atoms
+from ..units import GIGAPASCAL
+from .options import add_input, add_json, print_json, read_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input(parser)
+    add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    comm = world()
+    settings = read_settings(arguments, comm)
+    atoms = on_root(comm, lambda: load_atoms(settings))
+    from ..dynamics.single_point import single_point  # slow to import, so only once the input is known to be good
+
+    result = single_point(atoms, settings, comm)
+    if comm.rank == 0 and arguments.json:
+        values = {name: value for name, value in dataclasses.asdict(result).items() if value is not None}
+        print_json({"atoms": len(atoms), "ranks": comm.size, **values})
+    elif comm.rank == 0:
+        print(_table(atoms.get_chemical_symbols(), result), _totals(result), sep="\n\n")
+    return 0
+
+
+def _row(values: np.ndarray) -> str:
+    return "".join(f"{value:z12.6f}" for value in values)
+
+
+def _table(symbols: list[str], result: Result) -> str:
+    columns = {"charge": result.charges, "moment": result.magmoms}
+    columns |= {f"force {axis}": forces for axis, forces in zip("xyz", result.forces.T, strict=True)}
+    known = {name: values for name, values in columns.items() if values is not None}
+    rows = zip(symbols, np.transpose(list(known.values())), strict=True)
+    lines = [f"{index:7} {symbol:2}{_row(row)}" for index, (symbol, row) in enumerate(rows, 1)]
+    return "\n".join([f"{'atom':>7}   " + "".join(f"{name:>12}" for name in known), *lines])
+
+
+def _totals(result: Result) -> str:
+    lines = {
+        "free energy": f"{result.energy:z12.6f} eV",
+        "entropy term, TS": f"{result.entropy_term:z12.6f} eV",
+        "chemical potential": f"{result.chemical_potential:z12.6f} eV",
+        "largest force": f"{np.linalg.norm(result.forces, axis=1).max():12.6f} eV/Å",
+    }
+    if math.isfinite(result.gap):
+        lines["gap"] = f"{result.gap:z12.6f} eV"
+    if result.magmoms is not None:
+        lines["magnetic moment"] = f"{result.magmoms.sum():z12.6f} Bohr magnetons"
+    if result.stress is None:
+        lines["dipole"] = f"{_row(result.dipole)} e Å"
+    else:
+        stress = result.stress / GIGAPASCAL
+        lines["pressure"] = f"{-np.trace(stress) / 3:z12.6f} GPa"
+        lines |= {f"stress {axis}": f"{_row(row)} GPa" for axis, row in zip("xyz", stress, strict=True)}
+    lines["SCF iterations"] = f"{result.scf_iterations:5}"
+    return "\n".join(f"{label:19}{text}" for label, text in lines.items())

@@ -1,0 +1,136 @@
+"""What `run` and `resume` share: carrying a run out, and its closing summary."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import math
+import resource
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ellpack.comm import Communicator
+from ellpack.threads import thread_count
+
+from ..analysis.drift import blocks, fit_drift
+from ..dynamics.records import PHASES
+from ..io.production import Production
+from ..io.ranks import on_root
+from ..io.run_reader import RunReader
+from ..io.stopping import STOPPED
+from .options import print_json
+from .terminal import Progress
+
+_LOG = logging.getLogger("sparsemd")
+_PER_STEP = {  # key of the summary: the column that it averages over this job's steps
+    "seconds_per_step": "seconds",
+    "row_entries": "row_entries",
+    "products_per_step": "products",
+    "bytes_sent_per_step": "bytes_sent",
+    "messages_per_step": "messages_sent",
+}
+
+
+def carry_out(run: Production, arguments: argparse.Namespace, comm: Communicator) -> int:
+    """Compute the run's steps with progress shown, print the summary, and return the exit status."""
+    settings = run.simulation.settings
+    with run, contextlib.closing(Progress()) as progress:
+        _LOG.info(
+            f"{len(run.simulation.numbers)} atoms, model {settings.model}, {settings.solver} solver, "
+            f"{_count(comm.size, 'rank')} of {_count(thread_count(), 'thread')}; "
+            f"step {max(run.last_step, 0)} to {settings.steps}, {settings.timestep:g} fs each"
+        )
+        for step in run.steps(progress):
+            for event in step.events:
+                _LOG.info(f"step {event.step}, {event.kind}: {event.message}")
+    memory = comm.max(_peak_memory())
+    summary = on_root(comm, lambda: _summarise(run, comm.size, memory))
+
+    if arguments.json:
+        _LOG.info(_in_words(summary))
+        print_json(summary)
+    else:
+        print(_in_words(summary))
+    return STOPPED if run.stopped else 0
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _peak_memory() -> int:
+    """Bytes. On Linux getrusage would also count the program that started this one."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _totals(reader: RunReader, name: str, first: int = 0) -> tuple[float, int]:
+    """The sum and the count of a column's known values from step `first` on."""
+    total, count = 0.0, 0
+    for start, stop in blocks(reader.step_count - first):
+        values = reader.column(name, first + start, first + stop)
+        total, count = total + float(np.nansum(values)), count + int(np.isfinite(values).sum())
+    return total, count
+
+
+def _mean(reader: RunReader, name: str, first: int, otherwise: float = math.nan) -> float:
+    total, count = _totals(reader, name, first)
+    return total / count if count else otherwise
+
+
+def _summarise(run: Production, ranks: int, memory: int) -> dict[str, Any]:
+    """Costs are those of this job's steps, without step 0. Drift and counts are those of the whole run."""
+    first = max(run.first_step, 1) if run.first_step <= run.last_step else 1
+    with RunReader(run.path) as reader:
+        drift, builds = fit_drift(reader), round(_totals(reader, "preconditioner_builds")[0])
+        return {
+            "output": str(run.path),
+            "atoms": len(reader.numbers),
+            "ranks": ranks,
+            "threads": thread_count(),
+            "solver": run.simulation.settings.solver,
+            "steps": run.last_step,
+            "time": float(reader.column("time", -1)[0]),
+            "stopped": run.stopped or None,
+            "setup_seconds": run.simulation.setup_seconds,
+            **{key: _mean(reader, column, first) for key, column in _PER_STEP.items()},
+            "seconds_per_phase": {phase: _mean(reader, f"seconds_{phase}", first) for phase in PHASES},
+            "drift": drift.slope,
+            "drift_rms": drift.rms,
+            "kernel_rank_mean": _mean(reader, "kernel_rank", 1),
+            "force_evaluations": round(_totals(reader, "force_evaluations")[0]),
+            "guard_events": sum(event.kind == "guard" for event in reader.events),
+            "preconditioner_builds": builds,
+            "preconditioner_seconds": _totals(reader, "seconds_preconditioner")[0] / builds if builds else 0.0,
+            "preconditioner_row_entries": _mean(reader, "preconditioner_row_entries", 0, 0.0),
+            "peak_memory_bytes": memory,
+        }
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    path, seconds = shlex.quote(summary["output"]), summary["seconds_per_step"]
+    end = f"Stopped by {summary['stopped']}" if summary["stopped"] else "Finished"
+    lines = {"set-up": f"{summary['setup_seconds']:.3g} s"}
+    if seconds > 0:
+        lines["time per step"] = f"{seconds:.3g} s"
+        phases = summary["seconds_per_phase"].items()
+        lines |= {f"  {phase}": f"{spent:<9.3g}{spent / seconds:4.0%}" for phase, spent in phases if spent > 0}
+        lines["drift"] = f"{summary['drift']:.3g} meV/atom/ps, {summary['drift_rms']:.2g} meV/atom rms about that line"
+        lines["mean kernel rank"] = f"{summary['kernel_rank_mean']:.2f}"
+        lines["preconditioner"] = _count(summary["preconditioner_builds"], "build")
+        lines["guard"] = _count(summary["guard_events"], "event")
+    lines["peak memory"] = f"{summary['peak_memory_bytes'] / 1e6:.0f} MB on the largest rank"
+    following = f"sparsemd resume {path}" if summary["stopped"] else f"sparsemd report {path} --output report.html"
+    return "\n".join(
+        [
+            f"{end} at step {summary['steps']}, {summary['time']:g} fs.",
+            *(f"  {label:18}{text}" for label, text in lines.items()),
+            f"Next: {following}",
+        ]
+    )

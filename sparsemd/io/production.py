@@ -1,0 +1,181 @@
+"""A simulation tied to its run file: started or resumed, written step by step, and stopped on request."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from ellpack.comm import Communicator
+
+from ..dynamics.records import Event, Step
+from ..errors import CalculationError, InputError
+from ..settings import Settings
+from .outputs import check_output
+from .ranks import on_root
+from .run_reader import RunReader
+from .run_writer import RunWriter
+from .settings_file import make_settings
+from .stopping import StopRequest
+from .structures import load_atoms
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+    from ..dynamics.simulation import Simulation
+
+# What a resume may change. The model's checksum must stay, so `model` and `basis` only say where it lies now.
+CHANGEABLE = ("steps", "time_limit", "threads", "memory_limit", "checkpoint_every", "model", "basis")
+_PATHS = ("structure", "model", "basis")
+_BUILT_IN = ("chno", "hartree-fock")
+_LOG = logging.getLogger("sparsemd")
+
+
+class Production:
+    """Made by `start` or `resume`, and run by iterating over `steps()`. All three are collective; rank 0 writes.
+
+    Afterwards `last_step` is the last step in the file, and `stopped` says why the run ended early, or is empty.
+    Use it in a `with` block if the iteration may be left early or never begun.
+    """
+
+    simulation: Simulation
+    _writer: RunWriter  # on rank 0
+
+    def __init__(self, path: str | os.PathLike[str], comm: Communicator) -> None:
+        self.path = Path(path)
+        self.first_step = 0  # the first that this job computes
+        self.last_step = -1
+        self.stopped = ""
+        self._comm = comm
+        self._request = StopRequest()
+        self._open = contextlib.ExitStack()
+
+    @classmethod
+    def start(
+        cls,
+        path: str | os.PathLike[str],
+        settings: Settings,
+        comm: Communicator,
+        atoms: Atoms | None = None,
+        overwrite: bool = False,
+    ) -> Self:
+        """A new run of `atoms`, or of the settings' structure. The output is checked and claimed before any work."""
+        run = cls(path, comm)
+        with run._closing_on_failure():
+            settings = on_root(comm, lambda: run._claim_new(settings, overwrite))
+            if atoms is None:
+                atoms = on_root(comm, lambda: load_atoms(settings))
+            simulation = run._simulate(atoms, settings, None)
+            if comm.rank == 0:
+                run._writer.begin(simulation.settings, simulation.numbers, simulation.masses, simulation.checksum)
+        return run
+
+    @classmethod
+    def resume(cls, path: str | os.PathLike[str], comm: Communicator, changes: Mapping[str, Any] | None = None) -> Self:
+        """The run in `path` from its last checkpoint, with `changes` to the settings in CHANGEABLE."""
+        run = cls(path, comm)
+        with run._closing_on_failure():
+            settings, checkpoint, run.last_step = on_root(comm, lambda: run._claim_old(changes or {}))
+            run.first_step = run.last_step + 1
+            simulation = run._simulate(None, settings, checkpoint)
+            if comm.rank == 0:
+                run._writer.set_settings(simulation.settings)
+                if run.last_step < settings.steps:
+                    message = f"Resumed on {comm.size} rank{'s' * (comm.size > 1)}, to go to step {settings.steps}."
+                    run._writer.add_event(Event(run.last_step, "resume", message))
+        return run
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def steps(self, progress: Callable[[dict[str, float], int], None] | None = None) -> Iterator[Step]:
+        """Compute, write and yield each step. Rank 0 calls `progress(row, total)` as soon as a step is computed."""
+        comm, settings = self._comm, self.simulation.settings
+
+        def poll(row: dict[str, float]) -> bool:
+            if progress is not None and comm.rank == 0:
+                progress(row, settings.steps)
+            return bool(self._request.reason(settings.time_limit))
+
+        with self._closing_on_failure(), self._request:
+            try:
+                for step in self.simulation.steps(poll):
+                    on_root(comm, lambda: self._writer.append(step))  # noqa: B023 (called at once)
+                    self.last_step = int(step.row["step"])
+                    yield step
+            except CalculationError as error:
+                if comm.rank == 0:
+                    self._writer.add_event(Event(self.last_step + 1, "failure", str(error)))
+                raise
+            if self.last_step < settings.steps:
+                self.stopped = next(filter(None, comm.allgather(self._request.reason(settings.time_limit))))
+                if comm.rank == 0:
+                    self._writer.add_event(Event(self.last_step, "stop", f"Stopped by {self.stopped}."))
+            on_root(comm, self._open.close)
+
+    @contextlib.contextmanager
+    def _closing_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(CalculationError):  # the first failure is the one to tell
+                self._open.close()
+            raise
+
+    def _simulate(self, atoms: Atoms | None, settings: Settings, checkpoint: dict[str, Any] | None) -> Simulation:
+        from ..dynamics.simulation import Simulation
+
+        self.simulation = Simulation(atoms, settings, self._comm, checkpoint)
+        return self.simulation
+
+    def _claim_new(self, settings: Settings, overwrite: bool) -> Settings:
+        settings = settings.model_copy(update=_absolute(settings.model_dump()))
+        if settings.structure == os.path.realpath(self.path):
+            raise InputError(f"{self.path} is the input too. Choose another --output, or use `sparsemd resume`.")
+        check_output(self.path, overwrite)
+        self._writer = self._open.enter_context(RunWriter(self.path))
+        check_output(self.path, overwrite)  # another run may have finished between the check and the claim
+        return settings
+
+    def _claim_old(self, changes: Mapping[str, Any]) -> tuple[Settings, dict[str, Any], int]:
+        if fixed := [name for name in changes if name not in CHANGEABLE]:
+            raise InputError(
+                f"A resume cannot change {', '.join(fixed)}. Start a new run from the last frame instead: "
+                f"`sparsemd run {self.path} --output NEW.h5`."
+            )
+        self._writer = self._open.enter_context(RunWriter.reopen(self.path))
+        with RunReader(self.path) as reader:
+            recorded, step, checkpoint = reader.settings, reader.checkpoint_step, reader.checkpoint()
+            recorded |= _moved(recorded, reader.folder, self.path.resolve().parent)
+        for name in ("model", "basis"):
+            if name not in changes and os.path.isabs(where := recorded[name] or "") and not os.path.exists(where):
+                raise InputError(f"The {name} of {self.path} is no longer at {where}. Give its place with --{name}.")
+        settings = make_settings({**recorded, **changes, **_absolute(changes)})
+        if settings.steps < step:
+            raise InputError(
+                f"{self.path} has already reached step {step}, beyond --steps {settings.steps}. "
+                "Give the new total, not the number of steps to add."
+            )
+        if settings.time_limit is not None and "time_limit" not in changes:
+            _LOG.info(f"The run keeps its time limit of {settings.time_limit:g} s per job. --time-limit none lifts it.")
+        return settings, checkpoint, step
+
+
+def _absolute(values: Mapping[str, Any]) -> dict[str, str]:
+    """Those settings that name a file or folder, with paths that hold in any working directory."""
+    paths = {name: os.path.expanduser(values[name]) for name in _PATHS if values.get(name)}
+    if paths.get("model", "").lower() in _BUILT_IN:
+        del paths["model"]
+    return {name: os.path.realpath(path) for name, path in paths.items() if os.path.exists(path)}
+
+
+def _moved(values: Mapping[str, Any], old: Path, new: Path) -> dict[str, str]:
+    """The new paths of whatever came along when the run file moved from the folder `old` to `new`."""
+    paths = {name: values[name] for name in _PATHS if os.path.isabs(values[name] or "")}
+    return _absolute({name: os.path.normpath(new / os.path.relpath(path, old)) for name, path in paths.items()})

@@ -88,7 +88,7 @@ def _cell_of(atoms: Atoms) -> np.ndarray | None:
         )
     if volume > LARGEST_VOLUME:
         raise InputError(
-            f"The cell's volume is {volume:.3g} Å³, and the limit is {LARGEST_VOLUME:g} Å³. Use less vacuum, or no cell."
+            f"The cell holds {volume:.3g} Å³, and the limit is {LARGEST_VOLUME:g} Å³. Use less vacuum, or no cell."
         )
     shortest = np.linalg.norm(reduction(cell) @ cell, axis=1).min()
     if shortest < CLOSEST:

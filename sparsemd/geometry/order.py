@@ -16,21 +16,13 @@ from ase.data import covalent_radii
 
 from ellpack.jit import kernel
 
+from .neighbours import find_pairs
 from .structure import Structure
 
 TILE = 8  # orbitals
 _BOND_FACTOR = 1.25  # times the sum of the covalent radii
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
 _LARGEST_PIECE = 40  # orbitals
-
-
-def find_pairs(structure: Structure, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    import vesin
-
-    periodic = structure.cell is not None
-    box = structure.cell if periodic else np.zeros((3, 3))
-    i, j, vectors = vesin.NeighborList(cutoff=cutoff, full_list=True).compute(structure.positions, box, periodic, "ijD")
-    return i.astype(np.int64), j.astype(np.int64), vectors
 
 
 def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarray:

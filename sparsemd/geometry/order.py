@@ -5,22 +5,18 @@ So the orbitals of a tile must lie close together, and every range must be a com
 
 1. Bonded atoms form pieces: a small molecule, or in a larger cluster one atom with its hydrogens.
 2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
-3. Nearby pieces of equal size swap places while that brings those that share a tile closer.
-4. The atoms of each piece are arranged to suit the tiles that they share with its neighbours.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from ase.data import covalent_radii
 
 from ellpack.jit import kernel
 
-from .neighbours import find_pairs
+from .molecules import bonds
 from .structure import Structure
 
 TILE = 8  # orbitals
-_BOND_FACTOR = 1.25  # times the sum of the covalent radii
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
 _LARGEST_PIECE = 40  # orbitals
 
@@ -48,11 +44,7 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarra
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The atoms piece by piece, where each piece starts among them, and positions in which no piece is torn."""
-    radii = _BOND_FACTOR * covalent_radii[structure.numbers]
-    first, second, vectors = find_pairs(structure, min(2 * radii.max(), _LONGEST_BOND))
-    bonded = np.flatnonzero(np.einsum("px,px->p", vectors, vectors) < (radii[first] + radii[second]) ** 2)
-    bonded = bonded[np.argsort(first[bonded].astype(np.int64) * len(structure) + second[bonded], kind="stable")]
-    first, second, vectors = first[bonded], second[bonded].astype(np.int64), vectors[bonded]
+    first, second, vectors = bonds(structure, _LONGEST_BOND)
     rows = np.searchsorted(first, np.arange(len(structure) + 1))
     positions = np.array(structure.positions, dtype=float, order="C")
     members, starts = _grow_pieces(rows, second, vectors, counts, structure.numbers == 1, positions)

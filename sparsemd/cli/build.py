@@ -1,0 +1,83 @@
+"""`sparsemd build`: a box of liquid."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+import logging
+import math
+import os
+
+from ..errors import InputError
+from ..geometry.builder import GRAMS_PER_CM3, REACTIVE_SHARE, Component, build_box
+from ..geometry.molecules import DENSITIES
+from ..io.outputs import check_output
+from ..io.structures import output_format, read_atoms, write_atoms
+from .options import add_json, print_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    parser.usage = "%(prog)s MOLECULE [MOLECULE ...] --molecules N [N ...] --output FILE [options]"
+    add("kinds", metavar="MOLECULE", nargs="+", help=f"{', '.join(DENSITIES)}, or a molecule's file; several are mixed")
+    add("--molecules", metavar="N", nargs="+", required=True, help="how many of each")
+    add("--output", metavar="FILE", required=True, help="its ending chooses the format, such as box.xyz")
+    add("--density", metavar="X", type=float, help="g/cm³ (default: the liquid's; estimated for a molecule's file)")
+    add("--seed", metavar="N", type=int, default=0, help="the same seed gives the same box (default: 0)")
+    add(
+        "--reactive",
+        metavar="SHARE",
+        type=float,
+        nargs="?",
+        const=REACTIVE_SHARE,
+        default=0.0,
+        help=f"make a reactive mixture: this share of the atoms swap places (without a value: {REACTIVE_SHARE})",
+    )
+    add("--overwrite", action="store_true", help="replace the output if it exists")
+    add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    counts = _counts(arguments)
+    if arguments.density is not None and not 0 < arguments.density < math.inf:
+        raise InputError(f"--density cannot be {arguments.density:g}. Give a positive number, in g/cm³.")
+    if not 0 <= arguments.reactive <= 1:
+        raise InputError(f"--reactive cannot be {arguments.reactive:g}. Give a share of the atoms, from 0 to 1.")
+    if arguments.seed < 0:
+        raise InputError(f"--seed cannot be {arguments.seed}. Give an integer from 0 up.")
+    check_output(arguments.output, arguments.overwrite)
+    output_format(arguments.output)
+    components = [_component(kind) for kind in arguments.kinds]
+
+    atoms = build_box(components, counts, arguments.density, arguments.seed, arguments.reactive)
+    write_atoms(arguments.output, atoms)
+    density, edge = GRAMS_PER_CM3 * atoms.get_masses().sum() / atoms.get_volume(), atoms.cell[0, 0]
+    if arguments.density is None and any(kind.lower() not in DENSITIES for kind in arguments.kinds):
+        logging.getLogger("sparsemd").warning("The density is a guess from the atoms' sizes. Give --density to set it.")
+    if arguments.json:
+        size = {"atoms": len(atoms), "molecules": counts, "density": density, "edge": edge}
+        print_json({"output": arguments.output, **size, "seed": arguments.seed})
+    else:
+        print(f"Wrote {arguments.output}: {len(atoms):,} atoms in a cube of {edge:.3f} Å, at {density:.3f} g/cm³.")
+    return 0
+
+
+def _counts(arguments: argparse.Namespace) -> list[int]:
+    words = " ".join(arguments.molecules).replace(",", " ").split()
+    if len(words) != len(arguments.kinds) or not all(
+        word.isdecimal() and len(word) < 19 and int(word) for word in words
+    ):
+        raise InputError(
+            f"--molecules cannot be {' '.join(words)}. Give one positive integer for each kind of molecule: "
+            f"{', '.join(arguments.kinds)}."
+        )
+    return [int(word) for word in words]
+
+
+def _component(kind: str) -> Component:
+    if kind.lower() in DENSITIES:
+        return Component.named(kind.lower())
+    if not os.path.exists(os.path.expanduser(kind)):
+        hint = "".join(f" Did you mean {name}?" for name in difflib.get_close_matches(kind.lower(), DENSITIES, 1))
+        raise InputError(f"{kind} is neither a file nor one of the molecules {', '.join(DENSITIES)}.{hint}")
+    return Component.from_atoms(read_atoms(kind), kind)

@@ -24,6 +24,8 @@ _ACCEPTORS = (7, 8, 9)
 _HYDROGEN_BOND, _BOND_REACH, _BOND_DEPTH = 1.8, 3.2, 0.1  # Å, Å, Å²
 _DONOR_CONTACT, _ACCEPTOR_CONTACT = 2.5, 2.9  # Å, between two of a kind
 _SKIN = 0.3  # Å
+_SEED_RADIUS = 1.2  # Å; larger molecules grow from this size, so that nothing gets caught in a ring or a cage
+_STRIDES = (0.2, 0.04)  # Å, the longest step at first and at last
 _ROUNDS, _MOST_ROUNDS, _STEPS = 10, 80, 12  # a round is one neighbour search and some steps
 
 
@@ -43,31 +45,37 @@ def pack(molecules: Sequence[Structure], counts: Sequence[int], edge: float, rng
     sizes = np.repeat([len(molecule) for molecule in molecules], counts)
     owner = np.repeat(np.arange(len(sizes)), sizes)
     codes, kind = np.unique(copied([_codes(molecule) for molecule in molecules]), return_inverse=True)
-    tables = _pair_tables(codes)
-    cutoff = float(max(tables[0].max(), _BOND_REACH if tables[1].any() else 0)) + _SKIN
+    contact, depth, least = _pair_tables(codes)
+    cutoff = float(max(contact.max(), _BOND_REACH if depth.any() else 0)) + _SKIN
 
-    centres, cell = _grid(len(sizes), edge, rng), edge * np.eye(3)
+    centres, cell = _grid(counts, edge, rng), edge * np.eye(3)
     _turn(arms, owner, _random_turns(len(sizes), rng))
-    motion = np.zeros((len(sizes), 6))
+    radii = np.maximum.reduceat(np.linalg.norm(arms, axis=1), np.cumsum(sizes) - sizes).clip(_SEED_RADIUS)
+    motion, scale = np.zeros((len(sizes), 6)), np.ones(len(sizes))
     for finished in range(_MOST_ROUNDS):
-        box = Structure(numbers, centres[owner] + arms, cell)
+        grown = np.minimum(1, np.interp(finished, (0, _ROUNDS / 2), (_SEED_RADIUS, radii.max())) / radii)
+        arms *= (grown / scale)[owner, None]
+        box, scale = Structure(numbers, centres[owner] + arms, cell), grown
         found = NeighbourList(cutoff, np.arange(len(box)), half=True, skin=0.0).at(box)
         pairs = _between_molecules(found, box, owner)
         if finished >= _ROUNDS:
-            crowded = np.flatnonzero(_crowded(*pairs, box.positions, kind, owner, tables[2], len(sizes)))
+            crowded = np.flatnonzero(_crowded(*pairs, box.positions, kind, owner, least, len(sizes)))
             if not len(crowded):
                 return Structure(numbers, (centres % edge)[owner] + arms, cell)
-            if finished % 4 == 0:  # they are wedged, or their rings are linked
+            if finished > 2 * _ROUNDS and len(crowded) > max(100, len(sizes) / 2):
+                break
+            if finished % 6 == 0:  # they are wedged, or their rings are linked
                 turns = np.zeros_like(centres)
                 turns[crowded] = _random_turns(len(crowded), rng)
                 centres[crowded] += rng.normal(size=(len(crowded), 3))
                 _turn(arms, owner, turns)
                 continue
-            if finished > 2 * _ROUNDS and len(crowded) > max(100, len(sizes) / 2):
-                break
+        stride = np.interp(finished, (_ROUNDS / 3, _ROUNDS - 1), _STRIDES)
         for _ in range(_STEPS):
-            forces = _forces(*pairs, centres[owner] + arms, kind, *tables)
-            _slide(centres, arms, owner, forces, motion)
+            forces = _forces(*pairs, centres[owner] + arms, kind, contact, depth, least)
+            _accelerate(arms, owner, forces, stride, motion)
+            centres += motion[:, :3]
+            _turn(arms, owner, motion[:, 3:] / 2)
     raise InputError(
         f"The molecules do not fit into a cell of {edge:.2f} Å without close contacts. Lower the density, or take "
         "more molecules."
@@ -94,13 +102,15 @@ def _pair_tables(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return np.maximum(contact, least + 0.2), _BOND_DEPTH * bonding, least
 
 
-def _grid(count: int, edge: float, rng: np.random.Generator) -> np.ndarray:
+def _grid(counts: Sequence[int], edge: float, rng: np.random.Generator) -> np.ndarray:
     """Random points of the smallest near-cubic grid that has enough, each a little displaced."""
-    shape = [max(1, math.floor(count ** (1 / 3)))] * 3
-    while math.prod(shape) < count:
+    total = sum(counts)
+    shape = [max(1, math.floor(total ** (1 / 3)))] * 3
+    while math.prod(shape) < total:
         shape[shape.index(min(shape))] += 1
-    points = np.column_stack(np.unravel_index(rng.choice(math.prod(shape), count, replace=False), shape))
-    return (points + rng.uniform(0.15, 0.85, (count, 3))) * edge / np.array(shape)
+    chosen = np.split(rng.choice(math.prod(shape), total, replace=False), np.cumsum(counts)[:-1])
+    points = np.unravel_index(np.concatenate([np.sort(part) for part in chosen]), shape)  # in order, for the cache
+    return (np.column_stack(points) + rng.uniform(0.15, 0.85, (total, 3))) * edge / np.array(shape)
 
 
 def _random_turns(count: int, rng: np.random.Generator) -> np.ndarray:
@@ -187,15 +197,9 @@ def _crowded(
     return np.bincount(owner[atom[np.concatenate((first[close], second[close]))]], minlength=molecules) > 0
 
 
-def _slide(centres: np.ndarray, arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, motion: np.ndarray) -> None:
-    """One step of descent with momentum. `motion` holds each molecule's last shift and turn."""
-    _accelerate(arms, owner, forces, motion)
-    centres += motion[:, :3]
-    _turn(arms, owner, motion[:, 3:] / 2)
-
-
 @kernel
-def _accelerate(arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, motion: np.ndarray) -> None:
+def _accelerate(arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, stride: float, motion: np.ndarray) -> None:
+    """Descent with momentum: update each molecule's shift and turn, so that neither moves an atom beyond `stride`."""
     pull, weight = np.zeros_like(motion), np.zeros((len(motion), 3))  # atoms, Σ arm², longest arm²
     for atom in range(len(arms)):
         molecule, squared = owner[atom], 0.0
@@ -211,12 +215,12 @@ def _accelerate(arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, motion:
         for part in range(2):
             length = 0.0
             for axis in range(3 * part, 3 * part + 3):
-                push = 0.5 * pull[molecule, axis] / max(weight[molecule, part], 1e-3)
+                push = 0.5 * pull[molecule, axis] / max(weight[molecule, part], 1.0 if part else 3.0)
                 motion[molecule, axis] = 0.85 * motion[molecule, axis] + push
                 length += motion[molecule, axis] ** 2
             reach = math.sqrt(length * (weight[molecule, 2] if part else 1.0))
             for axis in range(3 * part, 3 * part + 3):
-                motion[molecule, axis] *= 0.2 / max(reach, 0.2)  # no atom moves further than 0.2 Å either way
+                motion[molecule, axis] *= stride / max(reach, stride)
 
 
 @kernel

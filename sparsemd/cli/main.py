@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import difflib
 import importlib
+import io
 import os
 import re
 import sys
@@ -96,7 +97,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "numpy" not in sys.modules:  # or every rank would start a thread per core; a calculation sets its own count
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with StopRequest() if words and words[0] in _STOPPABLE else contextlib.nullcontext():
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an Å or a file's name must not fail in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with StopRequest(final=arguments is None) if words and words[0] in _STOPPABLE else contextlib.nullcontext():
         from .failures import supervise
 
         return supervise(lambda rank: _dispatch(words, rank))

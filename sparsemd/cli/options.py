@@ -34,6 +34,7 @@ _HEADINGS = {  # by the first setting under each
 }
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 _METAVARS = {bool: "true|false", int: "N", float: "X", str: "NAME", tuple: "X ...", dict: "ELEMENT=VALUE ..."}
+_OWN_METAVARS = {"structure": "FILE", "repeat": "A B C", "time_limit": "TIME"}
 _NUMBERS = re.compile(r"[-+\u2212\[(]*\.?\d[-+\d.,eEx\])\s]*")
 
 
@@ -125,6 +126,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Collection[str] | None 
             shown = " ".join(map(str, field.default)) if kind is tuple else str(field.default).lower()
             text += f" (default: {shown.removesuffix('.0')})"
         metavar = "|".join(typing.get_args(_annotation(name))) if kind is Literal else _METAVARS[kind]
+        metavar = _OWN_METAVARS.get(name, metavar)
         options: dict[str, Any] = {"dest": name, "default": argparse.SUPPRESS}
         nargs = "?" if kind is bool else None
         group.add_argument(_flag(name), action=_Setting, nargs=nargs, metavar=metavar, help=text, **options)
@@ -156,7 +158,7 @@ def read_settings(arguments: argparse.Namespace, comm: Communicator) -> Settings
         values = read_settings_file(path)
         if (values | flags).get("structure") is None:
             raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
-        return make_settings(values | flags, f"{path} with the flags" if flags else str(path))
+        return make_settings(values | flags)
 
     return on_root(comm, read)
 

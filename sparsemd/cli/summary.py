@@ -120,7 +120,7 @@ def _in_words(summary: dict[str, Any]) -> str:
     if seconds > 0:
         lines["time per step"] = f"{seconds:.3g} s"
         phases = summary["seconds_per_phase"].items()
-        lines |= {f"  {phase}": f"{spent:<9.3g}{spent / seconds:4.0%}" for phase, spent in phases if spent > 0}
+        lines |= {f"  {phase}": f"{spent / seconds:<5.0%}{spent:.3g} s" for phase, spent in phases if spent > 0}
         lines["drift"] = f"{summary['drift']:.3g} meV/atom/ps, {summary['drift_rms']:.2g} meV/atom rms about that line"
         lines["mean kernel rank"] = f"{summary['kernel_rank_mean']:.2f}"
         lines["preconditioner"] = _count(summary["preconditioner_builds"], "build")

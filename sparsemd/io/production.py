@@ -13,7 +13,7 @@ from ellpack.comm import Communicator
 
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError
-from ..settings import Settings
+from ..settings import BUILT_IN_MODELS, Settings
 from .outputs import check_output
 from .ranks import on_root
 from .run_reader import RunReader
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 # What a resume may change. The model's checksum must stay, so `model` and `basis` only say where it lies now.
 CHANGEABLE = ("steps", "time_limit", "threads", "memory_limit", "checkpoint_every", "model", "basis")
 _PATHS = ("structure", "model", "basis")
-_BUILT_IN = ("chno", "hartree-fock")
 _LOG = logging.getLogger("sparsemd")
 
 
@@ -170,7 +169,7 @@ class Production:
 def _absolute(values: Mapping[str, Any]) -> dict[str, str]:
     """Those settings that name a file or folder, with paths that hold in any working directory."""
     paths = {name: os.path.expanduser(values[name]) for name in _PATHS if values.get(name)}
-    if paths.get("model", "").lower() in _BUILT_IN:
+    if paths.get("model") in BUILT_IN_MODELS:
         del paths["model"]
     return {name: os.path.realpath(path) for name, path in paths.items() if os.path.exists(path)}
 

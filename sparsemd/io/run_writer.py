@@ -61,6 +61,11 @@ class RunWriter:
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Self:
         """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later."""
+        if not os.path.lexists(path):
+            raise InputError(
+                f"There is no run file {path}. Check the path. A run that ended before its step 0 has written "
+                "nothing: start it again with `sparsemd run`."
+            )
         RunReader(path).close()
         writer = cls(path)
         try:

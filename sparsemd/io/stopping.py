@@ -15,12 +15,14 @@ class StopRequest:
     """Within its `with` block, SIGTERM, SIGINT and SIGUSR1 are noted and do not end the process.
 
     An inner block shares the outer one's clock and signals, so a request during start-up is not lost.
-    A second Ctrl-C, a second or more after the first, ends the process at once.
+    A second Ctrl-C, a second or more after the first, ends the process at once. `final` is for a process that exits
+    after the block: the signals are then ignored, so that a late one cannot spoil the exit status.
     """
 
     _outermost: ClassVar[StopRequest | None] = None
 
-    def __init__(self) -> None:
+    def __init__(self, final: bool = False) -> None:
+        self._final = final
         self._started = time.monotonic()
         self._received: dict[int, float] = {}
         self._handlers: dict[int, Any] = {}
@@ -37,7 +39,7 @@ class StopRequest:
         if StopRequest._outermost is self:
             StopRequest._outermost = None
             for number, handler in self._handlers.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+                signal.signal(number, signal.SIG_IGN if self._final else handler or signal.SIG_DFL)
 
     def reason(self, time_limit: float | None = None) -> str:
         """Why this process should stop; empty if it should not."""

@@ -1,0 +1,60 @@
+"""One writer at a time, without file locks."""
+
+import json
+import shutil
+
+import pytest
+
+from sparsemd.errors import CalculationError, InputError
+from sparsemd.io import claim
+from sparsemd.io.run_writer import RunWriter
+from tests.io import scripted
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.05)
+    (tmp_path / "run").mkdir()
+    return scripted.write(tmp_path / "run/run.h5", 10)
+
+
+def test_a_second_writer_is_refused_also_through_a_link(path):
+    (link := path.with_name("link.h5")).symlink_to(path)
+    with RunWriter.reopen(path):
+        for opener, name in ((RunWriter.reopen, path), (scripted.create, path), (RunWriter.reopen, link)):
+            with pytest.raises(InputError, match="being written by process"):
+                opener(name)
+    RunWriter.reopen(path).close()
+
+
+def test_a_live_writer_on_another_machine_is_respected(path, monkeypatch):
+    with RunWriter.reopen(path):
+        monkeypatch.setattr(claim, "_machine", lambda: "another")
+        monkeypatch.setattr(claim, "SILENT_BEATS", 400)
+        with pytest.raises(InputError, match="being written by process"):
+            RunWriter.reopen(path)
+
+
+@pytest.mark.parametrize("left", ["", "{", "[]", json.dumps({"machine": "another", "host": "node7", "beat": "1"})])
+def test_a_silent_claim_is_taken_over(path, left):
+    path.with_name("run.h5.lock").write_text(left)
+    RunWriter.reopen(path).close()
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_copy_of_a_folder_in_use_is_free(path):
+    with RunWriter.reopen(path):
+        copy = shutil.copytree(path.parent, path.parent.with_name("copy")) / "run.h5"
+        with RunWriter.reopen(copy) as writer:
+            writer.append(scripted.step_at(11, last=True))
+    assert (scripted.assert_intact(path), scripted.assert_intact(copy)) == (10, 11)
+
+
+def test_a_writer_that_was_taken_for_dead_gives_way(path):
+    with RunWriter.reopen(path) as first:
+        path.with_name("run.h5.lock").unlink()
+        with RunWriter.reopen(path) as second:
+            with pytest.raises(CalculationError, match="taken over"):
+                first.append(scripted.step_at(11, last=True))
+            second.append(scripted.step_at(11, last=True))
+    assert scripted.assert_intact(path) == 11

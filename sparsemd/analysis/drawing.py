@@ -81,9 +81,19 @@ def _draw_lines(axes: Any, plot: Plot) -> Legend:
     if plot.level:
         legend.append((axes.axhline(plot.level[1], color=_INK, linestyle="--", linewidth=0.8), plot.level[0]))
     _set_scales(axes, plot)
+    if plot.kind == "steps":
+        _set_apart(axes, [line for line, label in legend if label != plot.marks])
     axes.set(xlabel=_short(plot.x_label, 60), ylabel=plot.y_label)
     axes.grid()
     return legend if len(legend) > 1 or several or not plot.y_label.startswith(legend[0][1]) else []
+
+
+def _set_apart(axes: Any, lines: list[Any]) -> None:
+    """Lift each line by a hair over the one before. Equal counts would hide each other."""
+    from matplotlib.transforms import offset_copy
+
+    for position, line in enumerate(lines):
+        line.set_transform(offset_copy(axes.transData, axes.figure, y=1.1 * (position % 10), units="points"))
 
 
 def _set_scales(axes: Any, plot: Plot) -> None:
@@ -128,6 +138,7 @@ def _draw_bars(axes: Any, plot: Plot) -> Legend:
         left = left + widths
     axes.set_yticks(rows, [_short(label, 22) for label in curves.x])
     axes.set(xlabel=plot.y_label, ylim=(len(rows) - 0.4, -0.6))
+    axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x")
     return legend if len(legend) > 1 else []
 

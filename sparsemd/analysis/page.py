@@ -86,7 +86,7 @@ class Page:
 
 
 def _csv(item: Plot | Table) -> bytes:
-    return (item.table() if isinstance(item, Plot) else item).csv().encode(errors="replace")
+    return (item.table() if isinstance(item, Plot) else item).csv()
 
 
 def _item(item: Item) -> str:

@@ -40,8 +40,8 @@ def radial_distributions(reader: Source, frames: range) -> tuple[Curves, int]:
         first, second, vectors = find_pairs(structure, bins * _BIN, centres)
         shells = (np.linalg.norm(vectors, axis=1) / _BIN).astype(np.int64)
         places = ((kinds[first] * size + kinds[second]) * bins + shells)[shells < bins]
-        per_centre = np.bincount(places, minlength=counts.size).reshape(counts.shape)
-        per_centre = per_centre / np.bincount(kinds[centres])[:, None, None]
+        found = np.bincount(places, minlength=counts.size).reshape(counts.shape)
+        per_centre = found / np.bincount(kinds[centres])[:, None, None]
         counts += per_centre if frame.cell is None else per_centre * structure.volume / population[:, None]
         used += 1
     edges = np.arange(bins + 1) * _BIN

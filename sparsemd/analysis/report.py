@@ -143,20 +143,20 @@ def _each(runs: Runs) -> list[tuple[str, str, Digest]]:
 def _chemistry(runs: Runs) -> list[Item]:
     plots: list[Item] = []
     rest: list[Item] = []
-    colours = list(dict.fromkeys(name for run in runs.values() for name in run.species.columns))
+    colours = list({name: 0 for run in runs.values() for name in run.species.columns | run.products.columns})
     for suffix, label, run in _each(runs):
         chemistry = run.chemistry
-        if not run.frames:
-            continue
         note = f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
         if len(chemistry.most) > len(run.species.columns):
             note += f" These are the {len(run.species.columns)} most abundant of {len(chemistry.most):,} species."
         if run.frames_searched < run.frames:
-            note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --frames takes more."
-        title, curves = f"Species over time{label}", {"": run.species}
-        plots.append(
-            Plot(f"species{suffix}", title, _TIME, "molecules", curves, note, "steps", from_zero=True, colours=colours)
-        )
+            note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --max-frames takes more."
+        for name, title, curves, text in (
+            ("species", "Species over time", run.species, note),
+            ("products", "Species formed", run.products, "The most abundant of those that the first frame lacks."),
+        ):
+            style: dict[str, Any] = {"note": text, "kind": "steps", "from_zero": True, "colours": colours}
+            plots.append(Plot(name + suffix, title + label, _TIME, "molecules", {"": curves}, **style))
         names = sorted(chemistry.most, key=lambda name: (-chemistry.present[name], -chemistry.most[name]))
         columns: tuple[Mapping[str, Any], ...] = (
             chemistry.catalogue.bonds,

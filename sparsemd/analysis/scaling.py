@@ -30,6 +30,13 @@ _MEASURED = (
     "products_per_step",
     "kernel_rank_mean",
 )
+_GOOD = 0.7  # efficiency
+_TITLES = {  # worst first
+    "bad": "Some runs failed",
+    "caution": f"Efficiency falls below {_GOOD:.0%}",
+    "good": f"Efficiency is {_GOOD:.0%} or more",
+    "unknown": "Too few runs to compare",
+}
 _NOTES = {
     "size": "Time per atom of the smallest system, over that of this one.",
     "strong": "Speed-up over the fewest ranks, divided by the ratio of ranks.",
@@ -64,11 +71,15 @@ def compact_repeat(size: int, widths: np.ndarray) -> tuple[int, int, int]:
     return min(triples, key=lambda triple: round(float((1 / (widths * triple)).sum()), 9))
 
 
-def study_rows(mode: str, results: Mapping[Point, Mapping[str, Any]]) -> list[Row]:
-    """A row for each run's JSON summary. Efficiency is atoms / (ranks · time per step), relative to the first row."""
+def study_rows(mode: str, points: Sequence[Point], results: Mapping[Point, Mapping[str, Any]]) -> list[Row]:
+    """A row for each of `points` that has a JSON summary in `results`.
+
+    Efficiency is atoms / (ranks · time per step), relative to the first row.
+    """
     rows: list[Row] = []
     first = math.nan
-    for point, result in results.items():
+    for point in filter(results.__contains__, points):
+        result = results[point]
         row = {"mode": mode, **point._asdict(), **{key: result.get(key) for key in _MEASURED}, "efficiency": None}
         if row["seconds_per_step"]:
             throughput = row["atoms"] / (point.ranks * row["seconds_per_step"])
@@ -101,7 +112,7 @@ def _study(mode: str, rows: Sequence[Row]) -> list[Item]:
     seconds = column("seconds_per_step")
     times = {"measured": seconds, "ideal": seconds * column("efficiency")}
     axes = {"x_scale": "log", "y_scale": "log"} if mode != "weak" and x[-1] > 8 * x[0] else {}
-    phases = {f"{row[x_key]:,} {x_key}".replace("1 ranks", "1 rank", row[x_key] == 1): row for row in rows}
+    phases = {f"{row[x_key]:,} {x_key if row[x_key] > 1 else x_key[:-1]}": row for row in rows}
     by_phase = {label: {phase: row[f"seconds_{phase}"] for phase in PHASES} for label, row in phases.items()}
     efficiency = {"efficiency": column("efficiency")}
     items: list[Item] = [
@@ -119,46 +130,38 @@ def _study(mode: str, rows: Sequence[Row]) -> list[Item]:
     return items
 
 
-def conclusions(rows: Sequence[Row]) -> list[Finding]:
-    """Each study's last run against its first, and every failure."""
-    findings = []
-    for mode in MODES:
-        timed = [row for row in rows if row["mode"] == mode and row["efficiency"]]
-        if len(timed) < 2:
-            continue
-        first, last = timed[0], timed[-1]
-        if mode == "size":
-            change = 1 / last["efficiency"] - 1
-            text = f"From {first['atoms']:,} to {last['atoms']:,} atoms, the time per atom changes by {change:+.0%}."
-        elif mode == "strong":
-            speed = first["seconds_per_step"] / last["seconds_per_step"]
-            text = (
-                f"At {last['atoms']:,} atoms, {last['ranks']} ranks are {speed:.2f} times as fast as {first['ranks']}."
-            )
-        else:
-            text = (
-                f"At {last['atoms'] // last['ranks']:,} atoms per rank, {last['ranks']} ranks work with "
-                f"{last['efficiency']:.0%} of the efficiency of {first['ranks']}."
-            )
-        findings.append(
-            Finding(f"{mode.capitalize()} scaling", "good" if last["efficiency"] >= 0.7 else "caution", text)
+def _finding(mode: str, first: Row, last: Row) -> Finding:
+    """A study's last run against its first."""
+    if mode == "size":
+        change = 1 / last["efficiency"] - 1
+        text = f"From {first['atoms']:,} to {last['atoms']:,} atoms, the time per atom changes by {change:+.0%}."
+    elif mode == "strong":
+        speed = first["seconds_per_step"] / last["seconds_per_step"]
+        text = f"At {last['atoms']:,} atoms, {last['ranks']} ranks are {speed:.2f} times as fast as {first['ranks']}."
+    else:
+        text = (
+            f"At {last['atoms'] // last['ranks']:,} atoms per rank, {last['ranks']} ranks work with "
+            f"{last['efficiency']:.0%} of the efficiency of {first['ranks']}."
         )
+    return Finding(f"{mode.capitalize()} scaling", "good" if last["efficiency"] >= _GOOD else "caution", text)
+
+
+def _timed(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """The runs that gave a time, by study."""
+    studies = {mode: [row for row in rows if row["mode"] == mode and row["efficiency"]] for mode in MODES}
+    return {mode: timed for mode, timed in studies.items() if timed}
+
+
+def outcome(rows: Sequence[Row]) -> Banner:
+    """What each study found, and every failure."""
+    findings = [_finding(mode, timed[0], timed[-1]) for mode, timed in _timed(rows).items() if len(timed) > 1]
     failures = {(row["size"], row["ranks"]): row["failure"] for row in rows if row["failure"]}
-    return findings + [Finding(f"Size {size}, ranks {n}", "bad", text) for (size, n), text in failures.items()]
+    findings += [Finding(f"Size {size}, ranks {count}", "bad", text) for (size, count), text in failures.items()]
+    grade = next((grade for grade in _TITLES if any(each.grade == grade for each in findings)), "unknown")
+    text = "The times hold for otherwise idle cores. Small systems fill their matrices and have little work to share."
+    return Banner(Finding(_TITLES[grade], grade, text), findings)
 
 
 def scaling_page(rows: Sequence[Row], subtitle: str) -> Page:
-    findings = conclusions(rows)
-    grade = next((grade for grade in ("bad", "caution", "good") if any(f.grade == grade for f in findings)), "unknown")
-    title = {
-        "bad": "Some runs failed",
-        "caution": "Efficiency falls below 70 %",
-        "good": "Efficiency stays above 70 %",
-        "unknown": "Too few runs to compare",
-    }[grade]
-    text = "The times hold for otherwise idle cores. Small systems fill their matrices and have little work to share."
-    sections: dict[str, list[Item]] = {"Outcome": [Banner(Finding(title, grade, text), findings)]}
-    for mode in MODES:
-        if timed := [row for row in rows if row["mode"] == mode and row["efficiency"]]:
-            sections[f"{mode.capitalize()} scaling"] = _study(mode, timed)
-    return Page("Scaling study", subtitle, sections | {"Numbers": [scaling_table(rows)]})
+    studies = {f"{mode.capitalize()} scaling": _study(mode, timed) for mode, timed in _timed(rows).items()}
+    return Page("Scaling study", subtitle, {"Outcome": [outcome(rows)], **studies, "Numbers": [scaling_table(rows)]})

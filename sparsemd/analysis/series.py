@@ -97,7 +97,7 @@ def read_series(reader: Source, points: int) -> Series:
             if group in kept:
                 rows = np.unique(np.concatenate([extreme_rows(values, stretch) for values in columns]))
                 kept[group].append(np.array([values[rows] for values in (time, *columns)]))
-    curves = {}
+    curves: dict[str, Curves] = {}
     for group, pieces in kept.items():
         time, *columns = np.concatenate(pieces, axis=1)
         curves |= dict.fromkeys(group, Curves(time, dict(zip(group, columns, strict=True))))

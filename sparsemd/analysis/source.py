@@ -25,5 +25,7 @@ class Source(Protocol):
 
     def frame(self, index: int) -> Frame: ...
 
+    def frame_step(self, index: int) -> int: ...
+
     def frame_time(self, index: int) -> float:
         """fs."""

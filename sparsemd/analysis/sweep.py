@@ -35,7 +35,9 @@ _MEASURES = {
 class Trial:
     """One value of the setting, and what has come of it."""
 
-    value: Any  # a number, or else text
+    label: str
+    value: Any  # a number, or else the label
+    file: str  # the name of the run file
     status: str  # "done", "failed", "stopped" or "waiting"
     message: str  # of a failure
     measured: Mapping[str, float]  # what the run file does not hold: errors and memory
@@ -46,7 +48,7 @@ class Trial:
         known = {**(self.digest.summary() if self.digest else {}), **self.measured}
         numbers = {key: known.get(key, math.nan) for key in (*_ERRORS, *_MEASURES)}
         outcome = {"status": self.status, "message": self.message, "steps": known.get("steps", 0)}
-        return {"value": self.value, **outcome, "verdict": known.get("verdict"), **numbers}
+        return {"value": self.value, "file": self.file, **outcome, "verdict": known.get("verdict"), **numbers}
 
 
 def errors_against(reference: Sequence[tuple[float, np.ndarray]], trial: Sequence[tuple[float, np.ndarray]]) -> dict:
@@ -67,13 +69,15 @@ def _compared(trials: Sequence[Trial]) -> list[Trial]:
 
 def loosest_threshold(trials: Sequence[Trial], force_error: float) -> Trial | None:
     """The loosest threshold whose run finished and whose forces are within `force_error` of the reference's."""
-    return next((trial for trial in _compared(trials)[::-1] if trial.measured["force_error"] <= force_error), None)
+    compared = _compared(trials)
+    within = [trial for trial in compared if trial.measured["force_error"] <= force_error]
+    return within[-1] if len(compared) > 1 and within else None
 
 
 def advice(trials: Sequence[Trial], force_error: float) -> Finding:
     """The outcome of a sweep of the threshold, in words."""
     best, compared = loosest_threshold(trials, force_error), _compared(trials)
-    if best is None or len(compared) < 2:
+    if best is None:
         return Finding("No threshold can be named", "unknown", "That takes at least two finished values.")
     reference, goal = compared[0], f"a force error of {force_error:g} eV/Å"
     if best is reference:
@@ -134,14 +138,14 @@ def sweep_page(name: str, trials: Sequence[Trial], subtitle: str, force_error: f
     """The values side by side, then the report that compares their runs. `force_error` is the goal for thresholds."""
     items: list[Item] = [] if force_error is None else [Banner(advice(trials, force_error))]
     trouble = [
-        Finding(str(trial.value), "bad", trial.message)
+        Finding(trial.label, "bad", trial.message)
         if trial.status == "failed"
-        else Finding(str(trial.value), "unknown", "Not finished. The same command goes on from here.")
+        else Finding(trial.label, "unknown", "Not finished. The same command goes on from here.")
         for trial in trials
         if trial.status != "done"
     ]
     if trouble:
         items.append(Banner(Finding("Not every value has finished", "caution", "The plots leave these out."), trouble))
     items += [sweep_table(name, trials), *_plots(name, trials, force_error)]
-    runs = {f"{name} {trial.value}": trial.digest for trial in trials if trial.digest}
+    runs = {f"{name} {trial.label}": trial.digest for trial in trials if trial.digest}
     return Page(f"Sweep of {name}", subtitle, {"Outcome": items} | (sections(runs) if runs else {}))

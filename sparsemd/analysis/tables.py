@@ -22,8 +22,15 @@ class Table:
     note: str = ""
     digits: int = 4  # significant ones on a page
 
-    def csv(self) -> str:
-        return csv_text([self.header, *self.rows])
+    def csv(self) -> bytes:
+        return csv_text([self.header, *self.rows]).encode(errors="replace")
+
+    def text(self) -> str:
+        """For a terminal: a line for each column, which suits a table of few rows."""
+        cells = [[cell_text(cell, self.digits) or "-" for cell in row] for row in self.rows]
+        columns = [[title.ljust(max(map(len, self.header))) for title in self.header]]
+        columns += [[cell.rjust(max(map(len, row))) for cell in row] for row in cells]
+        return "\n".join("  ".join(line) for line in zip(*columns, strict=True))
 
 
 def cell_text(value: Any, digits: int) -> str:

@@ -1,0 +1,127 @@
+"""`sparsemd report`: one page on a run, or on several side by side."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import os
+from pathlib import Path
+
+from ..analysis.digest import Options, read_digest
+from ..analysis.page import SIGNATURE
+from ..analysis.report import report_page, spectrum_warning
+from ..analysis.species import Catalogue
+from ..errors import InputError
+from ..io.outputs import check_output
+from ..io.run_reader import RunReader
+from .options import add_json, print_json
+from .pages import at_least, in_words, make_folder, save, save_parts
+
+_LOG = logging.getLogger("sparsemd")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("runs", nargs="+", type=Path, metavar="RUN", help="a run file; it may still be being written")
+    add("-o", "--output", type=Path, default="report.html", metavar="FILE", help="the page (default: %(default)s)")
+    add("--overwrite", action="store_true", help="replace the output even if it is not an earlier report")
+    add("--csv", type=Path, metavar="DIR", help="also save the numbers of every plot and table here")
+    add("--png", action="store_true", help="save every plot as a picture beside its CSV file")
+    add(
+        "--skip",
+        type=at_least(0.0),
+        default=Options.skip,
+        metavar="PS",
+        help="leave this much time out of the radial distributions and the spectrum",
+    )
+    add(
+        "--bond-orders",
+        type=at_least(0.1),
+        nargs=2,
+        default=Options.bond_orders,
+        metavar=("FORM", "BREAK"),
+        help="a bond forms above the first order and breaks below the second (default: {:g} {:g})".format(
+            *Options.bond_orders
+        ),
+    )
+    add(
+        "--max-points",
+        type=at_least(2),
+        default=Options.points,
+        metavar="N",
+        help="per curve; a longer run is thinned to its extremes (default: %(default)s)",
+    )
+    add(
+        "--max-frames",
+        type=at_least(2),
+        default=Options.frames,
+        metavar="N",
+        help="searched for reactions, evenly spaced (default: %(default)s)",
+    )
+    add(
+        "--max-species",
+        type=at_least(1),
+        default=Options.species,
+        metavar="N",
+        help="in each plot of species; the table lists all (default: %(default)s)",
+    )
+    add_json(parser)
+
+
+def _labels(paths: list[Path]) -> list[str]:
+    """The paths without the folders that they all share."""
+    whole = [os.path.abspath(path) for path in paths]
+    if len(set(whole)) < len(whole):
+        raise InputError(f"{max(whole, key=whole.count)} is given twice. Name each run once.")
+    shared = os.path.commonpath([os.path.dirname(path) for path in whole])
+    return [os.fsencode(os.path.relpath(path, shared)).decode(errors="backslashreplace") for path in whole]
+
+
+def _is_ours(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return SIGNATURE.encode() in file.read(200)
+    return False
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    form, dissolve = arguments.bond_orders
+    if form < dissolve:
+        raise InputError(f"A bond cannot form at {form:g} and break at {dissolve:g}. Give the higher order first.")
+    if arguments.png and arguments.csv is None:
+        raise InputError("--png needs a folder for the pictures. Give one with --csv DIR.")
+    if any(os.path.realpath(arguments.output) == os.path.realpath(path) for path in arguments.runs):
+        raise InputError(f"{arguments.output} is a run to report on. Choose another --output.")
+    check_output(arguments.output, arguments.overwrite or _is_ours(arguments.output))
+    for path in arguments.runs:
+        RunReader(path).close()
+    if arguments.csv is not None:
+        make_folder(arguments.csv)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    labels = _labels(arguments.runs)
+    _check(arguments)
+    limits = arguments.max_points, arguments.max_frames, arguments.max_species
+    options = Options(*limits, arguments.skip, tuple(arguments.bond_orders))
+    runs, catalogue = {}, Catalogue()
+    for label, path in zip(labels, arguments.runs, strict=True):
+        with RunReader(path) as reader:
+            if options.skip * 1e3 > (end := reader.frame_time(-1)):
+                raise InputError(f"The last frame of {path} is at {end / 1e3:g} ps. Give a --skip below that.")
+            runs[label] = read_digest(reader, options, catalogue)
+        if warning := spectrum_warning(runs[label]):
+            _LOG.warning(f"{label}: {warning}")
+    page = report_page(runs)
+    save(arguments.output, page.html())
+    if arguments.csv is not None:
+        save_parts(page, arguments.csv, arguments.png)
+    if arguments.json:
+        print_json({"output": arguments.output, "runs": {label: run.summary() for label, run in runs.items()}})
+    else:
+        for label, run in runs.items():
+            print(in_words(run.verdict, f"{label}: "))
+        print(f"Wrote {arguments.output}.")
+    return 0

@@ -1,0 +1,212 @@
+"""`sparsemd scale`: size, strong and weak scaling. Each point is a `sparsemd run` of its own, under the launcher."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import math
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ellpack.comm import Communicator, allowed_cores, world
+
+from ..analysis.scaling import MODES, Point, compact_repeat, outcome, plan, scaling_page, scaling_table, study_rows
+from ..errors import CalculationError, InputError
+from ..geometry.cell import heights
+from ..io.outputs import check_output
+from ..io.settings_file import make_settings
+from ..io.stopping import STOPPED, StopRequest
+from ..io.structures import load_atoms
+from ..settings import Settings
+from .options import add_input, add_json, print_json, read_settings
+from .pages import at_least, in_words, make_folder, save, save_parts
+
+_STEPS, _SIZES, _MOST_COPIES = 10, (1, 2, 4), 1_000_000
+_TABLE = "scaling.csv"
+_LOG = logging.getLogger("sparsemd")
+
+
+def _counts(text: str) -> list[int]:
+    counts = sorted({at_least(1)(word) for word in text.split(",")})
+    if counts[-1] > _MOST_COPIES:
+        raise argparse.ArgumentTypeError(f"give at most {_MOST_COPIES}, not {counts[-1]}")
+    return counts
+
+
+def _modes(text: str) -> list[str]:
+    words = {word.strip() for word in text.split(",")}
+    if not words <= set(MODES):
+        raise argparse.ArgumentTypeError(f"choose among {', '.join(MODES)}, not {text!r}")
+    return [mode for mode in MODES if mode in words]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = f"Here the defaults are --steps {_STEPS} (also over a settings file), --threads 1, --solver sparse."
+    add = parser.add_argument
+    add("--ranks", type=_counts, default=[1], metavar="N,N,...", help="rank counts (default: 1)")
+    add("--sizes", type=_counts, metavar="N,N,...", help="copies of the input's cell (default: 1,2,4)")
+    add("--modes", type=_modes, metavar="NAME,...", help="of size, strong and weak (default: all that are possible)")
+    add("--launcher", metavar="COMMAND", help="such as 'srun -n {ranks} --exact' (default: 'mpirun -n {ranks}')")
+    add("--no-warm-up", action="store_true", help="leave out the short first run that fills the compile cache")
+    add("-o", "--output", type=Path, default="scaling", metavar="DIR", help="the folder (default: %(default)s)")
+    add("--overwrite", action="store_true", help="replace an earlier study in the folder")
+    add_json(parser)
+    add_input(parser)
+
+
+def _launcher(template: str | None, ranks: int) -> list[str]:
+    """The start of a command on `ranks` ranks. The default mpirun is the one beside Python, if there is one."""
+    if template is None and ranks == 1:
+        return []
+    try:
+        words = shlex.split(template or "mpirun")
+    except ValueError as error:
+        raise InputError(f"Cannot read --launcher {template}: {error}. Check its quotes.") from error
+    beside_python = "" if template else f"{Path(sys.executable).parent}{os.pathsep}"
+    if not words or not (program := shutil.which(words[0], path=beside_python + os.environ.get("PATH", os.defpath))):
+        raise InputError(
+            f"The launcher {template or 'mpirun'!r} was not found. Name yours with --launcher, load your MPI's module, "
+            "or install the 'mpich' extra."
+        )
+    rest = words[1:] if "{ranks}" in "".join(words) else [*words[1:], "-n", "{ranks}"]
+    return [program, *(word.replace("{ranks}", str(ranks)) for word in rest)]
+
+
+def _studies(arguments: argparse.Namespace, periodic: bool) -> dict[str, list[Point]]:
+    sizes, ranks = arguments.sizes or _SIZES, arguments.ranks
+    studies = {mode: plan(mode, sizes if arguments.sizes or mode == "size" else [1], ranks) for mode in MODES}
+    if arguments.modes:
+        studies = {mode: studies[mode] for mode in arguments.modes}
+    else:
+        possible = MODES if periodic or arguments.sizes else ("strong",)
+        studies = {mode: studies[mode] for mode in possible if len(studies[mode]) > 1} or {"strong": studies["strong"]}
+    if not periodic and any(point.size > 1 for points in studies.values() for point in points):
+        raise InputError(
+            f"{arguments.input} has no cell, so it cannot be repeated. Give one with --cell, or study strong scaling "
+            "alone: --modes strong, without --sizes."
+        )
+    return studies
+
+
+def _base(arguments: argparse.Namespace) -> Settings:
+    given = read_settings(arguments, Communicator())
+    changes = {
+        "steps": getattr(arguments, "steps", _STEPS),
+        "threads": given.threads or 1,
+        "seed": given.seed or 0,
+        "solver": given.solver if "solver" in given.model_fields_set or given.model == "hartree-fock" else "sparse",
+    }
+    if changes["steps"] == 0:
+        raise InputError("There is nothing to time in 0 steps. Give --steps 1 or more.")
+    return make_settings(given.model_dump() | changes)
+
+
+def _flags(settings: Settings) -> list[str]:
+    """The settings that differ from the defaults, as the words of a command line."""
+    words = []
+    for name, value in settings.model_dump(exclude_defaults=True, exclude={"structure"}).items():
+        if isinstance(value, dict):
+            value = " ".join(f"{key}={json.dumps(each)}" for key, each in value.items())
+        words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
+    return [os.path.abspath(str(settings.structure)), *words]
+
+
+def _time(launcher: list[str], settings: Settings, log: Path, request: StopRequest) -> dict[str, Any]:
+    """The summary of one run, or its "failure" and exit "status". The run file lives only as long as the run."""
+    with tempfile.TemporaryDirectory(dir=log.parent) as scratch, log.open("wb") as errors:
+        command = [*launcher, sys.executable, "-m", "sparsemd", "run", *_flags(settings), "--json"]
+        command.append(f"--output={Path(scratch, 'run.h5')}")
+        errors.write(os.fsencode(f"{shlex.join(command)}\n"))
+        errors.flush()
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors) as process:
+            output = _wait(process, request).decode(errors="replace")
+    summaries = [line[line.index("{") :] for line in output.splitlines() if '"seconds_per_step"' in line]
+    if summaries and process.returncode in (0, STOPPED):
+        return json.loads(summaries[-1])
+    lines = [line for line in log.read_text(errors="replace").splitlines()[1:] if line.strip()]
+    ours = [line.partition("sparsemd: error: ")[2] for line in lines if "sparsemd: error: " in line]
+    cause = ours[0] if ours else f"It ended with status {process.returncode} and no result; see {log}."
+    return {"failure": cause, "status": process.returncode if ours else 1}
+
+
+def _wait(process: subprocess.Popen[bytes], request: StopRequest) -> bytes:
+    """The process's output. A request to stop is passed on to it."""
+    while not request.reason():
+        try:
+            return process.communicate(timeout=0.5)[0]
+        except subprocess.TimeoutExpired:
+            continue
+    process.send_signal(signal.SIGTERM)
+    return process.communicate()[0]
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if world().size > 1:
+        raise InputError("sparsemd scale starts the launcher itself. Run it without one, and give --ranks.")
+    base, folder = _base(arguments), arguments.output
+    atoms = load_atoms(base)
+    studies = _studies(arguments, bool(atoms.pbc.all()))
+    points = sorted({point for points in studies.values() for point in points})
+    launchers = {point.ranks: _launcher(arguments.launcher, point.ranks) for point in points}
+    make_folder(folder)
+    check_output(folder / _TABLE, arguments.overwrite)
+    make_folder(folder / "logs")
+    if arguments.launcher is None and max(launchers) * (base.threads or 1) > len(allowed_cores()):
+        _LOG.warning(f"This node has {len(allowed_cores())} cores. On more, only the bytes and memory mean anything.")
+
+    def enlarged(size: int) -> Settings:
+        factors = compact_repeat(size, heights(atoms.cell[:])) if size > 1 else (1, 1, 1)
+        repeat = tuple(np.multiply(base.repeat, factors).tolist())
+        return base.model_copy(update={"repeat": repeat, "charge": base.charge * math.prod(factors)})
+
+    results: dict[Point, dict[str, Any]] = {}
+    rows: list[dict[str, Any]] = []
+    with StopRequest() as request:
+        if not arguments.no_warm_up:
+            _LOG.info("Warming up.")
+            size, ranks = min(points, key=lambda point: (point.ranks == 1, point))
+            brief = enlarged(size).model_copy(update={"steps": 2})
+            _time(launchers[ranks], brief, folder / "logs" / "warm-up.log", request)
+        for point in points:
+            if request.reason():
+                break
+            log = folder / "logs" / f"size-{point.size}-ranks-{point.ranks}.log"
+            result = _time(launchers[point.ranks], enlarged(point.size), log, request)
+            if request.reason():
+                break
+            if not results and result.get("status") == 2:
+                raise InputError(result["failure"])
+            results[point] = result
+            timing = result.get("failure") or f"{result['seconds_per_step'] or math.nan:.3g} s per step"
+            _LOG.info(f"{len(atoms) * point.size:,} atoms, {point.ranks} rank{'s' * (point.ranks > 1)}: {timing}")
+            rows = [row for mode, planned in studies.items() for row in study_rows(mode, planned, results)]
+            save(folder / _TABLE, scaling_table(rows).csv())
+    if request.reason():
+        _LOG.info(f"Stopped by {request.reason()}, after {len(results)} of {len(points)} runs.")
+    if rows:
+        _conclude(arguments, base, rows)
+    return STOPPED if request.reason() else 0
+
+
+def _conclude(arguments: argparse.Namespace, base: Settings, rows: list[dict[str, Any]]) -> None:
+    """Write the page and the plots, and print the outcome."""
+    subtitle = f"{arguments.input}, model {base.model}, threshold {base.threshold:g}, {base.steps} steps per run"
+    page, path = scaling_page(rows, subtitle), arguments.output / "report.html"
+    save(path, page.html())
+    save_parts(page, arguments.output, pictures=True)
+    if failures := [row["failure"] for row in rows if row["failure"]]:
+        raise CalculationError(f"Not every run has finished; {path} shows those that have. {failures[0]}")
+    if arguments.json:
+        print_json({"output": path, "runs": rows})
+    else:
+        print(f"{in_words(outcome(rows))}\nWrote {path} and {arguments.output / _TABLE}.")

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from sparsemd.analysis.memory import PeakMemory
+from sparsemd.analysis.sweep import Trial, advice, errors_against, loosest_threshold, sweep_page
+
+
+def trials(errors, failed=()):
+    return [
+        Trial(f"{value:g}", value, "", "failed" if value in failed else "done", "", {"force_error": error}, None)
+        for value, error in errors.items()
+    ]
+
+
+def test_errors_are_the_worst_over_the_geometries():
+    zero, off = np.zeros((4, 3)), np.zeros((4, 3))
+    off[2, 1] = -0.012
+    errors = errors_against([(-10.0, zero), (-11.0, zero)], [(-10.002, zero + 0.001), (-10.999, off)])
+    assert errors == pytest.approx({"force_error": 0.012, "force_error_rms": 0.012 / 12**0.5, "energy_error": 0.5})
+
+
+@pytest.mark.parametrize(("goal", "failed", "expected"), [(1e-3, (), 1e-5), (1e-3, (1e-5,), 1e-6), (1e-9, (), 0)])
+def test_the_loosest_finished_threshold_within_the_goal_is_named(goal, failed, expected):
+    found = trials({1e-5: 9e-4, 0: 0, 1e-4: 2e-2, 1e-6: 1e-4}, failed)
+    assert loosest_threshold(found, goal).value == expected
+    assert f"{expected:g}" in advice(found, goal).title
+    assert advice(found, goal).grade == ("good" if expected else "caution")
+    assert advice(found, goal).title.encode() in sweep_page("threshold", found, "", goal).html()
+
+
+def test_one_value_is_no_study():
+    assert loosest_threshold(trials({1e-4: 0}), 1e-3) is None
+    assert advice(trials({1e-4: 0}), 1e-3).grade == "unknown"
+
+
+def test_the_peak_of_memory_is_that_of_its_own_block():
+    with PeakMemory() as large:
+        held = np.ones(25_000_000)
+    del held
+    with PeakMemory() as small:
+        pass
+    assert large.bytes - small.bytes == pytest.approx(200e6, rel=0.1)

@@ -31,14 +31,14 @@ class Communicator:
     """A group of ranks. Without an mpi4py communicator it is a single rank and needs no MPI.
 
     Every method is collective. `bytes_sent` and `messages_sent` count this rank's point-to-point traffic,
-    `collectives` and `collective_bytes` its reductions and all-to-all calls.
+    `collectives` and `collective_bytes` its reductions and all-to-all calls, and `products` the matrix products.
     """
 
     def __init__(self, mpi_comm: Any = None) -> None:
         self.rank: int = 0 if mpi_comm is None else mpi_comm.Get_rank()
         self.size: int = 1 if mpi_comm is None else mpi_comm.Get_size()
         self.cores_on_node = [allowed_cores()]  # one set for each rank on this rank's node
-        self.bytes_sent = self.messages_sent = self.collectives = self.collective_bytes = 0
+        self.bytes_sent = self.messages_sent = self.collectives = self.collective_bytes = self.products = 0
         self._comm: Any = None
         if self.size > 1:
             from mpi4py import MPI
@@ -49,11 +49,16 @@ class Communicator:
             self.cores_on_node = node.allgather(allowed_cores())
             node.Free()
 
+    def _wait(self, requests: list[Any]) -> None:
+        """MPI's own wait spins, which starves the rank that is waited for wherever the two share a core."""
+        while not self._mpi.Request.Testall(requests):
+            os.sched_yield()
+
     def _reduce(self, value: Any, operation: str) -> Any:
         if self.size == 1:
             return value
         array = np.array(value, order="C")
-        self._comm.Allreduce(self._mpi.IN_PLACE, array.reshape(-1), getattr(self._mpi, operation))
+        self._wait([self._comm.Iallreduce(self._mpi.IN_PLACE, array.reshape(-1), getattr(self._mpi, operation))])
         self.collectives += 1
         self.collective_bytes += array.nbytes
         return array if isinstance(value, np.ndarray) else array.item()
@@ -95,7 +100,7 @@ class Communicator:
         for rank, buffer in outgoing.items():
             sizes[rank] = buffer.nbytes
         incoming_sizes = np.empty_like(sizes)
-        self._comm.Alltoall(sizes, incoming_sizes)
+        self._wait([self._comm.Ialltoall(sizes, incoming_sizes)])
         self.collectives += 1
         incoming, requests = {}, []
         for rank in np.flatnonzero(incoming_sizes).tolist():
@@ -111,7 +116,7 @@ class Communicator:
                 self.messages_sent += 1
 
         def finish() -> dict[int, np.ndarray]:
-            self._mpi.Request.Waitall(requests)
+            self._wait(requests)
             return incoming
 
         return finish

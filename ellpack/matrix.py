@@ -1,0 +1,240 @@
+"""The distributed, thresholded matrix. Every operation is collective, and none changes its operands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .algebra import Formula, evaluate, transposed
+from .block import Block
+from .partition import Partition
+from .reductions import reduce_rows, row_dots, times_vector
+from .simd import TILE
+
+Terms = Sequence[tuple[float, "Matrix"]]
+
+
+class Matrix:
+    """A real sparse matrix of 8 x 8 tiles, of which each rank holds a block of rows. Make one with `from_scipy`.
+
+    A tile is dropped when its Frobenius norm is below `threshold`. Results take the looser threshold of their
+    operands unless one is given. Vectors are whole NumPy arrays, alike on all ranks.
+    """
+
+    __array_ufunc__ = None  # so that `numpy scalar * matrix` comes here
+
+    def __init__(
+        self, block: Block, rows: Partition, columns: Partition, threshold: float, symmetric: bool = False
+    ) -> None:
+        self.block, self.rows, self.columns, self.threshold, self.symmetric = block, rows, columns, threshold, symmetric
+        self.dtype: np.dtype = block.values.dtype
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.size, self.columns.size
+
+    def __repr__(self) -> str:
+        return f"<ellpack.Matrix {self.shape}, {self.dtype}, threshold {self.threshold:g}>"
+
+    def _like(self, block: Block, threshold: float | None = None) -> Matrix:
+        return Matrix(block, self.rows, self.columns, self.threshold if threshold is None else threshold, self.symmetric)
+
+    # Algebra
+
+    def multiply(
+        self,
+        other: Matrix,
+        *,
+        scale: float = 1.0,
+        plus: Terms = (),
+        shift: float = 0.0,
+        symmetric: bool = False,
+        pattern: Matrix | None = None,
+        threshold: float | None = None,
+    ) -> Matrix:
+        """scale · self · other + Σ weight · matrix for the pairs in `plus` + shift · 1, in one pass.
+
+        With `symmetric` the caller vouches that the result is symmetric, and only half of it is formed. With a
+        `pattern`, only the tiles that this matrix has are formed.
+        """
+        if self.columns.size != other.rows.size:
+            raise ValueError(f"Cannot multiply matrices of shapes {self.shape} and {other.shape}.")
+        if self.dtype != other.dtype or any(term.dtype != self.dtype for _, term in plus):
+            a, b, *terms = (matrix.astype(np.float64) for matrix in (self, other, *(term for _, term in plus)))
+            plus = [(weight, term) for (weight, _), term in zip(plus, terms, strict=True)]
+        else:
+            a, b = self, other
+        _check_fit(a.rows, b.columns, [term for _, term in plus] + ([pattern] if pattern else []), shift or symmetric)
+        threshold = max(a.threshold, b.threshold) if threshold is None else threshold
+        formula = Formula(threshold, addends=[(weight, term.block) for weight, term in plus], shift=shift)
+        formula.pattern, formula.symmetric = pattern.block if pattern else None, symmetric
+        if scale != 0:
+            formula.factors, formula.scale = (a, b), scale
+        a.rows.comm.products += 1
+        return Matrix(evaluate(formula, a.rows, b.columns, a.dtype), a.rows, b.columns, threshold, symmetric)
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Matrix):
+            return self.multiply(other, symmetric=other is self and self.symmetric)
+        other = np.asarray(other)
+        if other.ndim == 2:
+            return np.stack([self @ column for column in other.T], axis=1)
+        return self._times_vector(other, absolute=False)
+
+    def _times_vector(self, vector: np.ndarray, absolute: bool) -> np.ndarray:
+        padded = self.columns.padded(vector, np.dtype(float))
+        return self.rows.replicate(reduce_rows(times_vector, self.block, padded, absolute))
+
+    def __add__(self, other: Matrix) -> Matrix:
+        return combine([(1, self), (1, other)]) if isinstance(other, Matrix) else NotImplemented
+
+    def __sub__(self, other: Matrix) -> Matrix:
+        return combine([(1, self), (-1, other)]) if isinstance(other, Matrix) else NotImplemented
+
+    def __mul__(self, factor: Any) -> Matrix:
+        """Drops no tile, however small the factor."""
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return self._like(combine([(float(factor), self)], threshold=0).block)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Matrix:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Matrix:
+        return self * -1
+
+    def scale_rows(self, factors: np.ndarray, threshold: float | None = None) -> Matrix:
+        """diag(factors) · self."""
+        threshold = self.threshold if threshold is None else threshold
+        formula = Formula(threshold, addends=[(1, self.block)], row_factors=factors)
+        return Matrix(evaluate(formula, self.rows, self.columns, self.dtype), self.rows, self.columns, threshold)
+
+    def transpose(self) -> Matrix:
+        if self.symmetric:
+            return self
+        return Matrix(transposed(self.block, self.rows, self.columns), self.columns, self.rows, self.threshold)
+
+    T = property(transpose)
+
+    def astype(self, dtype: Any) -> Matrix:
+        dtype = checked_dtype(dtype)
+        return self if dtype == self.dtype else self._like(self.block.resized(self.block.width, dtype))
+
+    def truncated(self, threshold: float) -> Matrix:
+        """A copy with this threshold, in no more memory than it needs."""
+        kept = self.block.norms >= max(threshold, 1e-45)
+        counts = kept.sum(axis=1)
+        block = self.block.resized(int(counts.max(initial=1)))
+        block.counts[:] = counts
+        block.norms[~kept[:, : block.width]] = 0
+        return self._like(block, threshold)
+
+    # Numbers
+
+    def _local_dots(self, other: Matrix) -> np.ndarray:
+        _check_fit(self.rows, self.columns, [other], False)
+        block = other.block
+        return reduce_rows(row_dots, self.block, (block.values, block.columns, block.counts), self.columns.tiles)
+
+    def row_dots(self, other: Matrix) -> np.ndarray:
+        """The diagonal of self · otherᵀ."""
+        return self.rows.replicate(self._local_dots(other))
+
+    def dot(self, other: Matrix) -> float:
+        """The trace of self · otherᵀ, without the product."""
+        return self.rows.comm.sum(float(self._local_dots(other).sum()))
+
+    def _local_diagonal(self) -> np.ndarray:
+        block, own = self.block, self.rows.all_local + self.rows.first
+        rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
+        diagonal = np.zeros((len(own), TILE))
+        diagonal[rows] = block.values.reshape(len(own), block.width, TILE * TILE)[rows, slots, :: TILE + 1]
+        return diagonal
+
+    def diagonal(self) -> np.ndarray:
+        return self.rows.replicate(self._local_diagonal())[: min(self.shape)]
+
+    def trace(self) -> float:
+        return self.rows.comm.sum(float(self._local_diagonal().sum()))
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return self.dot(self) ** 0.5
+
+    def row_norm(self) -> float:
+        """An upper bound of the Frobenius norm of any tile row. Its square bounds every tile of self · selfᵀ."""
+        norms = self.block.norms
+        return self.rows.comm.max(float(np.einsum("rs,rs->r", norms, norms).max(initial=0))) ** 0.5
+
+    def spectral_bounds(self) -> tuple[float, float]:
+        """Gershgorin's bounds, between which the real parts of all eigenvalues lie."""
+        _check_fit(self.rows, self.columns, [], True)
+        diagonal = self.diagonal()
+        radii = self._times_vector(np.ones(self.columns.size), absolute=True) - abs(diagonal)
+        return float((diagonal - radii).min()), float((diagonal + radii).max())
+
+    def row_entries(self) -> float:
+        """The mean number of entries stored for a row, zeros within tiles included."""
+        tiles = self.rows.comm.sum(int(self.block.counts.sum()))
+        return min(TILE * tiles / max(1, self.rows.tiles), self.columns.size)
+
+    def row_tiles(self) -> np.ndarray:
+        """The number of tiles in each tile row."""
+        return self.rows.replicate(np.repeat(self.block.counts, TILE))[::TILE]
+
+    # Conversion
+
+    def local_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows, columns and values of this rank's nonzero entries. Not collective."""
+        local, slots = np.nonzero(self.block.filled)
+        tiles = self.block.values[local, slots]
+        tile, i, j = np.nonzero(tiles)
+        rows, columns = TILE * (local + self.rows.first), TILE * self.block.columns[local, slots].astype(np.int64)
+        rows, columns, values = rows[tile] + i, columns[tile] + j, tiles[tile, i, j]
+        inside = (rows < self.rows.size) & (columns < self.columns.size)  # 0 · NaN reaches the padding
+        return rows[inside], columns[inside], values[inside]
+
+    def to_scipy(self) -> Any:
+        """The whole matrix in CSR format, on every rank."""
+        from scipy.sparse import csr_matrix
+
+        rows, columns, values = map(np.concatenate, zip(*self.rows.comm.allgather(self.local_entries()), strict=True))
+        return csr_matrix((values, (rows, columns)), shape=self.shape)
+
+    def to_dense(self) -> np.ndarray:
+        """The whole matrix, on every rank."""
+        return self.to_scipy().toarray()
+
+
+def checked_dtype(dtype: Any) -> np.dtype:
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"Matrices hold float32 or float64, not {np.dtype(dtype)}.")
+    return np.dtype(dtype)
+
+
+def _check_fit(rows: Partition, columns: Partition, matrices: Sequence[Matrix], square: float) -> None:
+    for matrix in matrices:
+        if matrix.shape != (rows.size, columns.size):
+            raise ValueError(f"The shapes {(rows.size, columns.size)} and {matrix.shape} do not match.")
+        if not matrix.rows.matches(rows):
+            raise ValueError("The matrices' rows lie on different ranks. Make them with the same partition.")
+    if square and not rows.matches(columns):
+        raise ValueError(f"This needs a square matrix with one partition, not shape {(rows.size, columns.size)}.")
+
+
+def combine(terms: Terms, shift: float = 0.0, threshold: float | None = None) -> Matrix:
+    """Σ weight · matrix + shift · 1, in one pass."""
+    matrices = [matrix for _, matrix in terms]
+    if any(matrix.dtype != matrices[0].dtype for matrix in matrices):
+        return combine([(weight, matrix.astype(np.float64)) for weight, matrix in terms], shift, threshold)
+    rows, columns = matrices[0].rows, matrices[0].columns
+    _check_fit(rows, columns, matrices, shift)
+    threshold = max(matrix.threshold for matrix in matrices) if threshold is None else threshold
+    formula = Formula(threshold, addends=[(weight, matrix.block) for weight, matrix in terms], shift=shift)
+    block = evaluate(formula, rows, columns, matrices[0].dtype)
+    return Matrix(block, rows, columns, threshold, all(matrix.symmetric for matrix in matrices))

@@ -1,9 +1,9 @@
 """Results of other programs, to test the model and the solvers against. data/references/README.md names the sources.
 
-    @pytest.mark.parametrize("case", cases(), ids=str)
-    def test_solver(case):
-        result = solve(case.atoms, Settings(**case.settings(), solver="dense"))
-        case.check(result.energy, result.forces, result.charges, result.magmoms, result.stress, case.dense_limits)
+@pytest.mark.parametrize("case", cases(), ids=str)
+def test_solver(case):
+    result = solve(case.atoms, Settings(**case.settings(), solver="dense"))
+    case.check(result.energy, result.forces, result.charges, result.magmoms, result.stress, case.dense_limits)
 """
 
 from dataclasses import dataclass

@@ -2,12 +2,17 @@
 
 A rank lists only the images around its own centres. A neighbour is then one 32-bit index into those images, so the
 kernels that use the lists never see a cell.
+
+What a list hands out does not depend on when it was last searched, so a resumed run is the same bit for bit: it holds
+just the pairs within the cutoff, ordered by point and lattice shift, and the images lie on a grid fine enough to be
+harmless and coarse enough that the vectors between them are exact.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +24,10 @@ from ..errors import CalculationError
 from .cell import heights, reduction
 from .structure import Structure
 
+T = TypeVar("T")
+
 SKIN = 0.8  # Å
+_GRID = 2.0**-40  # Å; sums of its multiples are exact up to 8192 Å
 _PAIRS_PER_PIECE = 20_000  # less than this is not worth a thread
 _MOST_BINS = 1_000_000  # along one axis, so that a bin's number fits 64 bits
 
@@ -35,7 +43,10 @@ class Domain:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Centre c is image `centres[c]`, and its neighbours are the images `others[starts[c]:starts[c + 1]]`."""
+    """Centre c is image `centres[c]`, and its neighbours are the images `others[starts[c]:starts[c + 1]]`.
+
+    Only the vectors between images have a meaning, so results are summed by point or atom, never by image.
+    """
 
     positions: np.ndarray  # (images, 3)
     point: np.ndarray  # (images,), the point that each is an image of
@@ -45,104 +56,94 @@ class Neighbours:
     others: np.ndarray
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self) -> tuple[np.ndarray, ...]:
         """What a kernel needs to walk the list."""
-        return self.positions, self.centres, self.starts, self.others
+        return self.positions, self.atom, self.centres, self.starts, self.others
 
-    def share(self, work: Callable[[int, int], object], weight: int = 1) -> list:
+    def share(self, work: Callable[[int, int], T], weight: int = 1) -> list[T]:
         """Call `work(start, stop)` on ranges of the centres, on threads. A pair costs `weight` simple pairs."""
         count = len(self.centres)
         return map_ranges(work, count, 1 + _PAIRS_PER_PIECE * count // (1 + weight * len(self.others)))
 
     def add_gradient(
-        self, work: Callable[[int, int, np.ndarray], None], gradient: np.ndarray, virial: np.ndarray, weight: int = 1
+        self, work: Callable[..., None], inputs: tuple, gradient: np.ndarray, virial: np.ndarray, weight: int = 1
     ) -> None:
-        """Add the gradient and virial of a sum over pairs. `work(start, stop, out)` adds ∂E/∂(image) to `out`."""
+        """Add the derivatives of a sum over pairs, from `work(start, stop, arrays, *inputs, gradient, virial)`."""
 
-        def piece(start: int, stop: int) -> np.ndarray:
-            out = np.zeros_like(self.positions)
-            work(start, stop, out)
+        def piece(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+            out = (gradient, virial) if start == 0 else (np.zeros_like(gradient), np.zeros_like(virial))
+            work(start, stop, self.arrays, *inputs, *out)
             return out
 
-        for on_images in self.share(piece, weight):
-            _fold_gradient(on_images, self.positions, self.atom, gradient, virial)
+        for other_gradient, other_virial in self.share(piece, weight)[1:]:
+            gradient += other_gradient
+            virial += other_virial
 
 
 class NeighbourList:
-    """Neighbours within `cutoff`, and some up to `skin` further, searched again only when one could be missing.
+    """Neighbours within `cutoff`, picked from those up to `skin` further, which are searched only now and then.
 
-    The points are the atoms, or else sit on `point_atoms`, several to an atom. In a `half` list each pair belongs to
-    one of its two points, by a rule that all ranks share.
+    The points are the atoms, or else sit on `point_atoms`, several to an atom. With the `kinds` of the points, the
+    cutoff is a matrix by kind. In a `half` list each pair belongs to one of its two points, by a rule that all ranks
+    share.
     """
 
     def __init__(
         self,
-        cutoff: float,
+        cutoff: float | np.ndarray,
         centres: np.ndarray,
         half: bool = False,
         point_atoms: np.ndarray | None = None,
+        kinds: np.ndarray | None = None,
         skin: float = SKIN,
     ) -> None:
-        self.cutoff, self.skin, self.half = cutoff, skin, half
-        self._centres, self._point_atoms = np.asarray(centres, np.int64), point_atoms
+        self.searches = 0
+        self._squared_cutoffs, self._reach = np.array(cutoff, float, ndmin=2) ** 2, float(np.max(cutoff)) + skin
+        self._centres, self._point_atoms, self._point_kinds = np.asarray(centres, np.int64), point_atoms, kinds
+        self._skin, self._half = skin, half
         self._searched: Structure | None = None
 
     def at(self, structure: Structure) -> Neighbours:
-        positions = np.ascontiguousarray(structure.positions, float)
-        deformation = self._deformation(positions, structure.cell)
-        if deformation is None:
-            cell = None if structure.cell is None else np.array(structure.cell, float)
-            self._search(Structure(structure.numbers, positions.copy(), cell))
-            deformation = np.eye(3)
-        return replace(self._found, positions=_place(positions, self._found.atom, self._offsets, deformation))
+        if not self._holds_every_pair(structure):
+            self._search(structure)
+        found = self._found
+        placed = _place(structure, found.atom, self._shifts)
+        inputs = (placed, found.centres, found.starts, found.others, self._kinds, self._squared_cutoffs)
+        starts = np.zeros_like(found.starts)
 
-    def _deformation(self, positions: np.ndarray, cell: np.ndarray | None) -> np.ndarray | None:
-        """The map from the cell of the last search to this one, or None if a pair could have crossed the skin."""
+        def select(start: int, stop: int) -> np.ndarray:
+            kept = np.empty(found.starts[stop] - found.starts[start], np.uint32)
+            return kept[: _select(start, stop, *inputs, starts, kept)]
+
+        others = np.concatenate(found.share(select))
+        return Neighbours(placed, found.point, found.atom, found.centres, starts.cumsum(), others)
+
+    def _holds_every_pair(self, structure: Structure) -> bool:
+        """Whether no pair can have crossed the skin, by the atoms' own motion or with the cell."""
         old = self._searched
         if old is None:
-            return None
-        deformation, room = np.eye(3), self.skin
-        if cell is not None and old.cell is not None and not (cell == old.cell).all():
-            deformation = np.ascontiguousarray(np.linalg.solve(old.cell, cell))
-            room -= float(np.linalg.norm(deformation - np.eye(3))) * (self.cutoff + self.skin)
-        return deformation if _stayed_within(positions, old.positions, deformation, room / 2) else None
+            return False
+        expected, room = old.positions, self._skin
+        if structure.cell is not None and old.cell is not None and not (structure.cell == old.cell).all():
+            deformation = np.linalg.solve(old.cell, structure.cell)
+            expected = expected @ deformation
+            room -= float(np.linalg.norm(deformation - np.eye(3))) * self._reach
+        moved = structure.positions - expected
+        return bool(2 * np.sqrt(np.einsum("ij,ij->i", moved, moved).max(initial=0)) < room)
 
     def _search(self, structure: Structure) -> None:
         if not np.isfinite(structure.positions).all() or np.abs(structure.positions).max(initial=0) > 1e12:
             raise CalculationError("An atom's position is no longer finite. Use a shorter timestep.")
-        reach = self.cutoff + self.skin
         atoms = np.arange(len(structure)) if self._point_atoms is None else self._point_atoms
-        point, offsets, side = _images(structure.positions[atoms], structure.cell, self._centres, reach)
-        positions = structure.positions[atoms[point]] + offsets
-
-        # Bins are thin along x and numbered along it first, so the candidates in a column of bins are contiguous.
-        corner = positions.min(axis=0) if len(point) else np.zeros(3)
-        positions -= corner
-        extent = positions.max(axis=0, initial=0)
-        column = reach if reach < 4 else reach / 2
-        widths = np.maximum([column / 8, column, column], np.maximum(extent / _MOST_BINS, 1e-3))
-        shape = (extent / widths).astype(np.int64) + 1
-        bins = (positions / widths).astype(np.int64)
-        keys = (bins[:, 2] * shape[1] + bins[:, 1]) * shape[0] + bins[:, 0]
-        order = np.argsort(keys, kind="stable")
-        point, side, self._offsets = point[order], side[order], offsets[order]
-        home = np.zeros(len(atoms), np.uint32)
-        home[point[side == 0]] = np.flatnonzero(side == 0)
-        centres = home[self._centres]
-
-        grid = (positions[order], point, side, keys[order], widths, shape)
-        starts, others = np.zeros(len(centres) + 1, np.uint64), np.empty(0, np.uint32)
-
-        def scan(start: int, stop: int) -> None:
-            _scan(start, stop, *grid, centres, float(reach), self.half, starts, others)
-
-        map_ranges(scan, len(centres), 100)
-        np.cumsum(starts, out=starts)
-        others = np.empty(int(starts[-1]), np.uint32)
-        if len(others):
-            map_ranges(scan, len(centres), 100)
-        self._found = Neighbours(np.empty((0, 3)), point, atoms[point].astype(np.int64), centres, starts, others)
-        self._searched = structure
+        point, self._shifts, home = _images(structure.positions[atoms], structure.cell, self._centres, self._reach)
+        atom, point, home = atoms[point].astype(np.uint32), point.astype(np.uint32), home.astype(np.uint32)
+        positions = _place(structure, atom, self._shifts)
+        starts, others = _list_pairs(positions, point, home, self._reach, self._half)
+        self._found = Neighbours(positions, point, atom, home, starts, others)
+        self._kinds = np.zeros_like(point) if self._point_kinds is None else self._point_kinds[point].astype(np.uint32)
+        cell = None if structure.cell is None else np.array(structure.cell, float)
+        self._searched = Structure(structure.numbers, np.array(structure.positions, float), cell)
+        self.searches += 1
 
 
 def find_pairs(
@@ -153,63 +154,89 @@ def find_pairs(
     Pairs are grouped by centre, in the order given; by default every atom is a centre.
     """
     found = NeighbourList(cutoff, np.arange(len(structure)) if centres is None else centres, skin=0.0).at(structure)
-    first = np.repeat(found.centres, np.diff(found.starts).astype(np.int64))
-    return found.atom[first], found.atom[found.others], found.positions[found.others] - found.positions[first]
+    first, atom = np.repeat(found.centres, np.diff(found.starts).astype(np.int64)), found.atom.astype(np.int64)
+    return atom[first], atom[found.others], found.positions[found.others] - found.positions[first]
 
 
 def _images(
     positions: np.ndarray, cell: np.ndarray | None, centres: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The images in a box around the centres: their points, offsets from them, and sides.
-
-    The side is 0 for the image in the home cell, and has opposite signs for opposite lattice shifts from it.
-    """
+    """The points and lattice shifts of the images in a box around the centres, in that order, and the centres' own."""
     if not len(centres):
-        return np.empty(0, np.int64), np.empty((0, 3)), np.empty(0, np.int8)
+        return centres, np.empty((0, 3)), centres
     if cell is None:
         low, high = positions[centres].min(axis=0) - reach, positions[centres].max(axis=0) + reach
         point = np.flatnonzero(((positions >= low) & (positions <= high)).all(axis=1))
-        return point, np.zeros((len(point), 3)), np.zeros(len(point), np.int8)
-    cell = reduction(cell) @ cell
-    fractions = positions @ np.linalg.inv(cell)
+        return point, np.zeros((len(point), 3)), np.searchsorted(point, centres)
+    matrix = reduction(cell)
+    fractions = positions @ np.linalg.inv(matrix @ cell)
     wraps = np.floor(fractions)
     fractions -= wraps
-    margin = reach / heights(cell) + 1e-9
+    margin = reach / heights(matrix @ cell) + 1e-9
     first = np.ceil(fractions[centres].min(axis=0) - margin - fractions).astype(np.int64)
     counts = np.floor(fractions[centres].max(axis=0) + margin - fractions).astype(np.int64) - first + 1
     totals = counts.prod(axis=1)
     point = np.repeat(np.arange(len(positions)), totals)
     rest = np.arange(len(point)) - (np.cumsum(totals) - totals)[point]
-    shifts, side = first[point], np.zeros(len(point), np.int8)
-    for axis in range(3):
+    steps = first[point]
+    for axis in (2, 1, 0):
         rest, step = np.divmod(rest, counts[point, axis])
-        shifts[:, axis] += step
-        side = np.where(side == 0, np.sign(shifts[:, axis]), side).astype(np.int8)
-    return point, (shifts - wraps[point]) @ cell, side
+        steps[:, axis] += step
+    shifts = (steps - wraps[point]) @ matrix
+    order = np.lexsort((*shifts.T[::-1], point))  # leaves the points as they are
+    at_home = np.flatnonzero(~steps[order].any(axis=1))
+    return point, shifts[order], at_home[np.searchsorted(point[at_home], centres)]
+
+
+def _place(structure: Structure, atom: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The positions of images. Atoms are wrapped first, so that one far outside the cell loses no digits."""
+    positions, cell = np.asarray(structure.positions, float), structure.cell
+    if cell is None:
+        return positions.take(atom, axis=0)
+    wraps = np.floor(positions @ np.linalg.inv(cell))
+    inside, vectors = np.rint((positions - wraps @ cell) / _GRID), np.rint(cell / _GRID)
+    return (inside.take(atom, axis=0) + (shifts + wraps.take(atom, axis=0)) @ vectors) * _GRID
+
+
+def _list_pairs(
+    positions: np.ndarray, point: np.ndarray, centres: np.ndarray, reach: float, half: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """`starts` and `others` of the pairs within `reach`, with each centre's neighbours in ascending order."""
+    # Bins are thin along x and numbered along it first, so the candidates in a column of bins are contiguous.
+    positions = positions - (positions.min(axis=0) if len(point) else 0)
+    extent = positions.max(axis=0, initial=0)
+    column = reach if reach < 4 else reach / 2
+    widths = np.maximum([column / 8, column, column], np.maximum(extent / _MOST_BINS, 1e-3))
+    shape = (extent / widths).astype(np.int64) + 1
+    bins = (positions / widths).astype(np.int64)
+    keys = (bins[:, 2] * shape[1] + bins[:, 1]) * shape[0] + bins[:, 0]
+    order = np.argsort(keys)
+    grid = (positions[order], point[order], order, keys[order], widths, shape)
+    middles, counts = (positions[centres], point[centres], centres), np.zeros(len(centres) + 1, np.uint64)
+
+    def scan(start: int, stop: int) -> np.ndarray:
+        pieces, pairs = [], np.empty(_PAIRS_PER_PIECE + len(point), np.int64)
+        while start < stop:
+            start, count = _scan(start, stop, grid, middles, reach, half, counts, pairs)
+            pieces.append(np.sort(pairs[:count]).astype(np.uint32))  # the centre's number was in the upper half
+        return np.concatenate([np.empty(0, np.uint32), *pieces])
+
+    others = np.concatenate(map_ranges(scan, len(centres), 100))
+    return counts.cumsum(), others
 
 
 @kernel
 def _scan(
-    start: int,
-    stop: int,
-    positions: np.ndarray,
-    point: np.ndarray,
-    side: np.ndarray,
-    keys: np.ndarray,
-    widths: np.ndarray,
-    shape: np.ndarray,
-    centres: np.ndarray,
-    reach: float,
-    half: bool,
-    starts: np.ndarray,
-    others: np.ndarray,
-) -> None:
-    """Count each centre's neighbours into `starts` if `others` is empty, and else list them."""
-    listing = len(others) > 0
+    start: int, stop: int, grid: tuple, centres: tuple, reach: float, half: bool, counts: np.ndarray, pairs: np.ndarray
+) -> tuple[int, int]:
+    """List pairs as centre · 2³² + image until `pairs` could overflow. Returns the next centre and their number."""
+    positions, point, image, keys, widths, shape = grid
+    middles, own_point, own_image = centres
+    count = 0
     for centre in range(start, stop):
-        home = centres[centre]
-        x, y, z, i = positions[home, 0], positions[home, 1], positions[home, 2], point[home]
-        first, count = np.int64(starts[centre]) if listing else 0, 0
+        if count + len(keys) >= len(pairs):
+            return centre, count
+        x, y, z, i, before = middles[centre, 0], middles[centre, 1], middles[centre, 2], own_point[centre], count
         for layer in range(max(0, int((z - reach) / widths[2])), min(shape[2], int((z + reach) / widths[2]) + 1)):
             gap_z = max(0.0, abs(z - (layer + 0.5) * widths[2]) - widths[2] / 2)
             for row in range(max(0, int((y - reach) / widths[1])), min(shape[1], int((y + reach) / widths[1]) + 1)):
@@ -235,49 +262,35 @@ def _scan(
                     # The parity spreads the pairs of a half list evenly, however the points are numbered.
                     mine = (not half) | ((i < j) == ((i + j) & 1 == 1))
                     if i == j:
-                        mine = side[other] > 0 if half else side[other] != 0
-                    keep = mine & (dx * dx + dy * dy + dz * dz < reach * reach)
-                    if listing and keep:
-                        others[first + count] = other
-                    count += keep
-        if not listing:
-            starts[centre + 1] = count
+                        mine = image[other] > own_image[centre] if half else image[other] != own_image[centre]
+                    pairs[count] = (centre << 32) + image[other]
+                    count += mine & (dx * dx + dy * dy + dz * dz < reach * reach)
+        counts[centre + 1] = count - before
+    return stop, count
 
 
 @kernel
-def _stayed_within(positions: np.ndarray, old: np.ndarray, deformation: np.ndarray, limit: float) -> bool:
-    """Whether every atom is within `limit` of where the deformation alone would have taken it."""
-    for atom in range(len(positions)):
-        squared = 0.0
-        for axis in range(3):
-            moved = positions[atom, axis]
-            for source in range(3):
-                moved -= old[atom, source] * deformation[source, axis]
-            squared += moved * moved
-        if not squared < limit * limit:
-            return False
-    return limit > 0
-
-
-@kernel
-def _place(positions: np.ndarray, atom: np.ndarray, offsets: np.ndarray, deformation: np.ndarray) -> np.ndarray:
-    placed = np.empty((len(atom), 3))
-    for image in range(len(atom)):
-        for axis in range(3):
-            offset = 0.0
-            for source in range(3):
-                offset += offsets[image, source] * deformation[source, axis]
-            placed[image, axis] = positions[atom[image], axis] + offset
-    return placed
-
-
-@kernel
-def _fold_gradient(
-    on_images: np.ndarray, positions: np.ndarray, atom: np.ndarray, gradient: np.ndarray, virial: np.ndarray
-) -> None:
-    for image in range(len(atom)):
-        for axis in range(3):
-            value = on_images[image, axis]
-            gradient[atom[image], axis] += value
-            for other in range(3):
-                virial[other, axis] += positions[image, other] * value
+def _select(
+    start: int,
+    stop: int,
+    positions: np.ndarray,
+    centres: np.ndarray,
+    starts: np.ndarray,
+    others: np.ndarray,
+    kinds: np.ndarray,
+    squared_cutoffs: np.ndarray,
+    counts: np.ndarray,
+    kept: np.ndarray,
+) -> int:
+    """Copy the neighbours within the cutoff to `kept`, and count them by centre and in all."""
+    end = np.uint64(0)
+    for centre in range(start, stop):
+        i, before = centres[centre], end
+        x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
+        for pair in range(starts[centre], starts[centre + 1]):
+            j = others[pair]
+            dx, dy, dz = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z
+            kept[end] = j
+            end += np.uint64(dx * dx + dy * dy + dz * dz < squared_cutoffs[kind, kinds[j]])
+        counts[centre + 1] = end - before
+    return int(end)

@@ -13,7 +13,7 @@ from .tables import fit
 
 
 def pair_table(samples: np.ndarray, split: Split, extra: np.ndarray | float = 0.0) -> np.ndarray:
-    """The table of `samples + extra`, switched off at the cutoff. Its last interval is zero, and serves beyond."""
+    """The table of `samples + extra`, switched off at the cutoff. A last interval of zeros allows for rounding."""
     points = grid(split.cutoff)
     values = np.zeros((*samples.shape[:2], len(points) + 1, points.shape[1]))
     shared = min(len(points), samples.shape[2])
@@ -23,7 +23,7 @@ def pair_table(samples: np.ndarray, split: Split, extra: np.ndarray | float = 0.
 
 
 class PairMatrix:
-    """`table[a, b]` is f from a site of kind a to one of kind b. Results are this rank's share, without on-site terms."""
+    """`table[a, b]` is f from a site of kind a to one of kind b. Results are this rank's share, less on-site terms."""
 
     def __init__(self, table: np.ndarray, symmetric: bool, kinds: np.ndarray, neighbours: Neighbours) -> None:
         self._table, self._symmetric, self._neighbours = table, symmetric, neighbours
@@ -40,11 +40,11 @@ class PairMatrix:
         """T x, or Tᵀ x."""
         found = self._neighbours
         forward, backward = (self._backward, self._forward) if transposed else (self._forward, self._backward)
-        on_images = x[found.point]
+        x = np.ascontiguousarray(x, float)
 
         def piece(start: int, stop: int) -> np.ndarray:
             out = np.zeros(len(x))
-            _multiply(start, stop, found.arrays, found.point, forward, backward, on_images, out)
+            _multiply(start, stop, found.arrays, found.point, forward, backward, x, out)
             return out
 
         first, *rest = found.share(piece)
@@ -53,23 +53,22 @@ class PairMatrix:
     def add_gradient(self, left: np.ndarray, right: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
         """Add the derivatives of leftᵀ T right."""
         found = self._neighbours
-        inputs = (found.arrays, self._kinds, self._table, self._symmetric, left[found.point], right[found.point])
-        found.add_gradient(lambda start, stop, out: _gradient(start, stop, *inputs, out), gradient, virial)
+        inputs = (self._kinds, self._table, self._symmetric, left[found.point], right[found.point])
+        found.add_gradient(_gradient, inputs, gradient, virial)
 
 
 @kernel
 def _evaluate(
     start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table: np.ndarray, values: np.ndarray
 ) -> None:
-    positions, centres, starts, others = neighbours
-    last = table.shape[2] - 0.5
+    positions, _, centres, starts, others = neighbours
     for centre in range(start, stop):
         i = centres[centre]
         x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
         for pair in range(starts[centre], starts[centre + 1]):
             j = others[pair]
-            r = np.sqrt((positions[j, 0] - x) ** 2 + (positions[j, 1] - y) ** 2 + (positions[j, 2] - z) ** 2)
-            scaled = min(r * (1 / SPACING), last)
+            dx, dy, dz = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z
+            scaled = np.sqrt(dx * dx + dy * dy + dz * dz) * (1 / SPACING)
             interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
             value = table[kind, kinds[j], interval, 7]
             for power in range(6, -1, -1):
@@ -88,18 +87,15 @@ def _multiply(
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    _, centres, starts, others = neighbours
-    on_images = np.zeros(len(x))
+    _, _, centres, starts, others = neighbours
     for centre in range(start, stop):
-        i, total = centres[centre], 0.0
+        i, total = point[centres[centre]], 0.0
         own = x[i]
         for pair in range(starts[centre], starts[centre + 1]):
-            j = others[pair]
+            j = point[others[pair]]
             total += forward[pair] * x[j]
-            on_images[j] += backward[pair] * own
-        on_images[i] += total
-    for image in range(len(x)):
-        out[point[image]] += on_images[image]
+            out[j] += backward[pair] * own
+        out[i] += total
 
 
 @kernel
@@ -113,9 +109,10 @@ def _gradient(
     left: np.ndarray,
     right: np.ndarray,
     out: np.ndarray,
+    virial: np.ndarray,
 ) -> None:
-    positions, centres, starts, others = neighbours
-    last = table.shape[2] - 0.5
+    positions, atom, centres, starts, others = neighbours
+    xx = yy = zz = xy = yz = zx = 0.0
     for centre in range(start, stop):
         i = centres[centre]
         x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
@@ -124,7 +121,7 @@ def _gradient(
             j = others[pair]
             dx, dy, dz, other = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z, kinds[j]
             r = np.sqrt(dx * dx + dy * dy + dz * dz)
-            scaled = min(r * (1 / SPACING), last)
+            scaled = r * (1 / SPACING)
             interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
             forward = backward = 0.0
             for power in range(7, 0, -1):
@@ -136,7 +133,12 @@ def _gradient(
                     backward = backward * t + power * table[other, kind, interval, power]
             # Two shells of one atom are at r = 0, where the vector between them vanishes.
             scale = (forward * own_left * right[j] + backward * own_right * left[j]) / (r + 1e-100)
-            dx, dy, dz = scale * dx, scale * dy, scale * dz
-            out[j, 0], out[j, 1], out[j, 2] = out[j, 0] + dx, out[j, 1] + dy, out[j, 2] + dz
-            sum_x, sum_y, sum_z = sum_x + dx, sum_y + dy, sum_z + dz
-        out[i, 0], out[i, 1], out[i, 2] = out[i, 0] - sum_x, out[i, 1] - sum_y, out[i, 2] - sum_z
+            fx, fy, fz, k = scale * dx, scale * dy, scale * dz, atom[j]
+            out[k, 0], out[k, 1], out[k, 2] = out[k, 0] + fx, out[k, 1] + fy, out[k, 2] + fz
+            sum_x, sum_y, sum_z = sum_x + fx, sum_y + fy, sum_z + fz
+            xx, yy, zz, xy, yz, zx = xx + dx * fx, yy + dy * fy, zz + dz * fz, xy + dx * fy, yz + dy * fz, zx + dz * fx
+        k = atom[i]
+        out[k, 0], out[k, 1], out[k, 2] = out[k, 0] - sum_x, out[k, 1] - sum_y, out[k, 2] - sum_z
+    sums = (xx, xy, zx, xy, yy, yz, zx, yz, zz)
+    for index in range(9):
+        virial[index // 3, index % 3] += sums[index]

@@ -6,7 +6,8 @@ Orbitals are s; x, y, z; xy, yz, zx, x² − y², 3z² − r². For the unit vec
     s: σ = 1, w = 0        p: σ = u_α, w = e_α        d: σ = (√3/2) u·w, w = Q u, for a traceless Q with Q:Q = 2
 
 The table of Slater and Koster is then V_σ σ_μ σ_ν + V_π π_μ·π_ν + V_δ (δ_μν − σ_μ σ_ν − π_μ·π_ν). The s and p
-entries, which nearly all the time goes to, are written out.
+entries, which nearly all the time goes to, are written out. The kernels' `d_space` is None in a model without d
+orbitals, and numba then leaves out the code for them, which halves the time to compile.
 """
 
 from __future__ import annotations
@@ -53,22 +54,26 @@ class Bonds:
     """S and H0 at one geometry, as coordinate lists: for each centre its diagonal, then a block for each neighbour."""
 
     def __init__(self, tables: BondTables, neighbours: Neighbours) -> None:
-        self._neighbours, self._energies = neighbours, tables.orbital_energies
+        self._neighbours, self._has_d = neighbours, tables.sizes.max() > 4
         kinds, orbitals = tables.kinds[neighbours.atom], tables.first_orbitals[neighbours.atom]
-        count = len(neighbours.centres)
-        kept, ends, offsets = np.empty_like(neighbours.others), np.empty(count, np.uint64), np.zeros(count + 1, int)
-        neighbours.share(
-            lambda start, stop: _select(
-                start, stop, neighbours.arrays, kinds, tables.sizes, tables.cutoffs, kept, ends, offsets
-            )
-        )
-        np.cumsum(offsets, out=offsets)
-        pairs = (neighbours.positions, neighbours.centres, neighbours.starts, ends, kept, kinds, orbitals, offsets)
-        self._inputs = (pairs, tables.arrays)
+        sizes, widths = tables.sizes[kinds], np.zeros(len(neighbours.others) + 1, np.int64)
+        np.cumsum(sizes.take(neighbours.others), out=widths[1:])
+        entries = (np.diff(widths[neighbours.starts]) + 1) * sizes[neighbours.centres]
+        offsets = np.concatenate([[0], np.cumsum(entries)])
+        self._inputs = ((kinds, orbitals, offsets), tables.arrays)
         self.rows, self.columns = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
         self.hamiltonian, self.overlap = np.empty(offsets[-1]), np.empty(offsets[-1])
         out = (self.rows, self.columns, self.hamiltonian, self.overlap)
-        neighbours.share(lambda start, stop: _build(start, stop, *self._inputs, self._energies, out), _PAIR_WEIGHT)
+
+        def build(start: int, stop: int) -> None:
+            _build(start, stop, neighbours.arrays, *self._inputs, tables.orbital_energies, *self._scratch(), out)
+
+        neighbours.share(build, _PAIR_WEIGHT)
+
+    def _scratch(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, np.ndarray] | None]:
+        """Room for one thread: the integrals, their slopes and two vectors; and σ and w if there are d orbitals."""
+        space = (np.zeros(2 * len(INTEGRALS)), np.zeros(2 * len(INTEGRALS)), np.zeros(3), np.zeros(3))
+        return space, (np.zeros(9), np.zeros((9, 3))) if self._has_d else None
 
     def add_gradient(
         self,
@@ -82,36 +87,11 @@ class Bonds:
         weights = tuple(np.ascontiguousarray(array, float) for array in (potential, density, energy_density))
         if weights[1].shape != (len(potential), len(self.rows)) or weights[2].shape != self.rows.shape:
             raise ValueError("The density matrices must be given at (rows, columns).")
-        self._neighbours.add_gradient(
-            lambda start, stop, out: _gradient(start, stop, *self._inputs, weights, out), gradient, virial, _PAIR_WEIGHT
-        )
 
+        def piece(start: int, stop: int, arrays: tuple, *out: np.ndarray) -> None:
+            _gradient(start, stop, arrays, *self._inputs, weights, *self._scratch(), out)
 
-@kernel
-def _select(
-    start: int,
-    stop: int,
-    neighbours: tuple,
-    kinds: np.ndarray,
-    sizes: np.ndarray,
-    cutoffs: np.ndarray,
-    kept: np.ndarray,
-    ends: np.ndarray,
-    entries: np.ndarray,
-) -> None:
-    """Move each centre's neighbours within the cutoff to the front of its part of `kept`, and count its entries."""
-    positions, centres, starts, others = neighbours
-    for centre in range(start, stop):
-        i, end, width = centres[centre], starts[centre], 1
-        for pair in range(starts[centre], starts[centre + 1]):
-            j, squared = others[pair], 0.0
-            for axis in range(3):
-                squared += (positions[j, axis] - positions[i, axis]) ** 2
-            inside = squared < cutoffs[kinds[i], kinds[j]] ** 2
-            kept[end] = j
-            end += np.uint64(inside)
-            width += inside * sizes[kinds[j]]
-        ends[centre], entries[centre + 1] = end, width * sizes[kinds[i]]
+        self._neighbours.add_gradient(piece, (), gradient, virial, _PAIR_WEIGHT)
 
 
 @kernel
@@ -123,8 +103,9 @@ def _integral_count(rows: int, columns: int) -> int:
 
 
 @kernel
-def _orient(u: np.ndarray, sigma: np.ndarray, w: np.ndarray) -> None:
+def _orient(u: np.ndarray, d_space: tuple) -> None:
     """σ and w of all nine orbitals."""
+    sigma, w = d_space
     sigma[0] = 1.0
     for orbital in range(1, 9):
         along = 0.0
@@ -148,11 +129,22 @@ def _d_weights(values: np.ndarray, part: int, mu: int, nu: int) -> tuple[float, 
 
 
 @kernel
-def _build(start: int, stop: int, pairs: tuple, tables: tuple, energies: np.ndarray, out: tuple) -> None:
-    positions, centres, starts, ends, others, kinds, orbitals, offsets = pairs
+def _build(
+    start: int,
+    stop: int,
+    neighbours: tuple,
+    layout: tuple,
+    tables: tuple,
+    energies: np.ndarray,
+    space: tuple,
+    d_space: tuple | None,
+    out: tuple,
+) -> None:
+    positions, _, centres, starts, others = neighbours
+    kinds, orbitals, offsets = layout
     table, first_interval, inverse_spacing, sizes = tables
     rows, columns, hamiltonian, overlap = out
-    values, u, sigma, w = np.zeros(28), np.zeros(3), np.zeros(9), np.zeros((9, 3))
+    values, _, u, _ = space
     for centre in range(start, stop):
         i, entry = centres[centre], offsets[centre]
         kind, height, top = kinds[i], sizes[kinds[i]], orbitals[i]
@@ -160,7 +152,7 @@ def _build(start: int, stop: int, pairs: tuple, tables: tuple, energies: np.ndar
             rows[entry] = columns[entry] = orbital
             hamiltonian[entry], overlap[entry] = energies[orbital], 1.0
             entry += 1
-        for pair in range(starts[centre], ends[centre]):
+        for pair in range(starts[centre], starts[centre + 1]):
             j = others[pair]
             width, left = sizes[kinds[j]], orbitals[j]
             x, y, z = (
@@ -169,7 +161,7 @@ def _build(start: int, stop: int, pairs: tuple, tables: tuple, energies: np.ndar
                 positions[j, 2] - positions[i, 2],
             )
             r = np.sqrt(x * x + y * y + z * z)
-            inverse = 1 / max(r, 1e-12)
+            inverse = 1 / (r + 1e-100)
             u[0], u[1], u[2] = x * inverse, y * inverse, z * inverse
             scaled = r * inverse_spacing[kind, kinds[j]]
             interval, t = np.uint64(first_interval[kind, kinds[j]] + int(scaled)), scaled - int(scaled) - 0.5
@@ -178,11 +170,12 @@ def _build(start: int, stop: int, pairs: tuple, tables: tuple, energies: np.ndar
                 for power in range(6, -1, -1):
                     value = value * t + table[interval, index, power]
                 values[index] = value
-            if height > 4 or width > 4:
-                _orient(u, sigma, w)
+            if d_space is not None and (height > 4 or width > 4):
+                _orient(u, d_space)
             for mu in range(height):
                 for nu in range(width):
-                    if mu > 3 or nu > 3:
+                    if d_space is not None and (mu > 3 or nu > 3):
+                        sigma, w = d_space
                         dot = w[mu, 0] * w[nu, 0] + w[mu, 1] * w[nu, 1] + w[mu, 2] * w[nu, 2]
                         a, b, c = _d_weights(values, 0, mu, nu)
                         h = a * sigma[mu] * sigma[nu] + b * dot + c
@@ -204,26 +197,37 @@ def _build(start: int, stop: int, pairs: tuple, tables: tuple, energies: np.ndar
 
 
 @kernel
-def _gradient(start: int, stop: int, pairs: tuple, tables: tuple, weights: tuple, out: np.ndarray) -> None:
+def _gradient(
+    start: int,
+    stop: int,
+    neighbours: tuple,
+    layout: tuple,
+    tables: tuple,
+    weights: tuple,
+    space: tuple,
+    d_space: tuple | None,
+    out: tuple,
+) -> None:
     """For each pair, sum the derivatives by r (`radial`) and by u (`turn`), of which the part across u counts."""
-    positions, centres, starts, ends, others, kinds, orbitals, offsets = pairs
+    positions, atom, centres, starts, others = neighbours
+    kinds, orbitals, offsets = layout
     table, first_interval, inverse_spacing, sizes = tables
     potential, density, energy_density = weights
-    values, slopes, u, turn = np.zeros(28), np.zeros(28), np.zeros(3), np.zeros(3)
-    sigma, w = np.zeros(9), np.zeros((9, 3))
+    values, slopes, u, turn = space
+    gradient, virial = out
     polarised = len(density) > 1
     for centre in range(start, stop):
         i = centres[centre]
         kind, height, top = kinds[i], sizes[kinds[i]], orbitals[i]
         entry = offsets[centre] + height
-        for pair in range(starts[centre], ends[centre]):
+        for pair in range(starts[centre], starts[centre + 1]):
             j, squared = others[pair], 0.0
             width, left, scale = sizes[kinds[j]], orbitals[j], inverse_spacing[kind, kinds[j]]
             for axis in range(3):
                 u[axis], turn[axis] = positions[j, axis] - positions[i, axis], 0.0
-                squared += u[axis] ** 2
+                squared += u[axis] * u[axis]
             r = np.sqrt(squared)
-            inverse, step = 1 / max(r, 1e-12), int(r * scale)
+            inverse, step = 1 / (r + 1e-100), int(r * scale)
             for axis in range(3):
                 u[axis] *= inverse
             interval, t = np.uint64(first_interval[kind, kinds[j]] + step), r * scale - step - 0.5
@@ -232,8 +236,8 @@ def _gradient(start: int, stop: int, pairs: tuple, tables: tuple, weights: tuple
                 for power in range(6, -1, -1):
                     value, slope = value * t + table[interval, index, power], slope * t + value
                 values[index], slopes[index] = value, slope * scale
-            if height > 4 or width > 4:
-                _orient(u, sigma, w)
+            if d_space is not None and (height > 4 or width > 4):
+                _orient(u, d_space)
             radial = 0.0
             for mu in range(height):
                 for nu in range(width):
@@ -244,8 +248,8 @@ def _gradient(start: int, stop: int, pairs: tuple, tables: tuple, weights: tuple
                     if polarised:
                         h += density[1, at]
                         s += density[1, at] * (potential[1, row] + potential[1, column]) / 2
-                    if mu > 3 or nu > 3:
-                        radial += _d_gradient(values, slopes, sigma, w, mu, nu, h, s, turn)
+                    if d_space is not None and (mu > 3 or nu > 3):
+                        radial += _d_gradient(values, slopes, d_space, mu, nu, h, s, turn)
                     elif mu == 0 and nu == 0:
                         radial += h * slopes[0] + s * slopes[1]
                     elif mu == 0 or nu == 0:
@@ -262,16 +266,17 @@ def _gradient(start: int, stop: int, pairs: tuple, tables: tuple, weights: tuple
             radial -= (turn[0] * u[0] + turn[1] * u[1] + turn[2] * u[2]) * inverse
             for axis in range(3):
                 component = radial * u[axis] + turn[axis] * inverse
-                out[j, axis] += component
-                out[i, axis] -= component
+                gradient[atom[j], axis] += component
+                gradient[atom[i], axis] -= component
+                for other in range(3):
+                    virial[other, axis] += r * u[other] * component
 
 
 @kernel
 def _d_gradient(
     values: np.ndarray,
     slopes: np.ndarray,
-    sigma: np.ndarray,
-    w: np.ndarray,
+    d_space: tuple,
     mu: int,
     nu: int,
     h: float,
@@ -279,6 +284,7 @@ def _d_gradient(
     turn: np.ndarray,
 ) -> float:
     """The derivative by r of h H_μν + s S_μν for an entry with a d orbital. That by u is added to `turn`."""
+    sigma, w = d_space
     dot = w[mu, 0] * w[nu, 0] + w[mu, 1] * w[nu, 1] + w[mu, 2] * w[nu, 2]
     radial = along = across = 0.0
     for part in range(2):

@@ -73,7 +73,7 @@ class TightBinding:
 
 
 class Workspace:
-    """One rank's neighbour lists, tables and mesh. A new one gives the same results, bit for bit, in any process."""
+    """One rank's neighbour lists, tables and mesh. A new one gives the same results as a used one, bit for bit."""
 
     def __init__(self, model: TightBinding, domain: Domain, accuracy: float, cell: np.ndarray | None) -> None:
         space, gamma, owned = model.space, model.gamma, np.asarray(domain.owned, np.int64)
@@ -82,8 +82,8 @@ class Workspace:
         sites = ranges(np.searchsorted(space.site_atom, owned), np.bincount(space.site_atom)[owned])
         mine = np.bincount(sites, minlength=space.sites)
 
-        self._bond_list = NeighbourList(float(model.bond_tables.cutoffs.max()), domain.row_atoms)
-        self._repulsion_list = NeighbourList(model.repulsion_tables.cutoff, owned, half=True)
+        self._bond_list = NeighbourList(model.bond_tables.cutoffs, domain.row_atoms, kinds=model.kinds)
+        self._repulsion_list = NeighbourList(model.repulsion_tables.cutoffs, owned, half=True, kinds=model.kinds)
         self._site_list = NeighbourList(split.cutoff, sites, half=True, point_atoms=space.site_atom)
         self._coulomb = CoulombTables(gamma, space, split, mine)
         self._third_order = (

@@ -14,16 +14,11 @@ from .fortran import files_in
 
 def load_parameters(symbols: list[str], settings: Settings) -> ParameterSet:
     """The tight-binding model that the settings name, for these elements."""
-    if settings.basis is not None:
-        raise InputError(
-            "The setting basis applies only to the model hartree-fock. Remove it; "
-            "max_angular_momentum chooses the shells of an .skf set."
-        )
-    if settings.model.lower() == "chno":
+    if settings.model == "chno":
         return latte.load(latte.built_in(), symbols, settings)
     folder = Path(os.path.expanduser(settings.model))
     choices = "Set model to chno, hartree-fock, or a folder of LATTE or .skf files."
-    if not settings.model or not os.path.isdir(folder):
+    if not os.path.isdir(folder):
         problem = "is a file, not a folder" if os.path.isfile(folder) else "is neither built in nor a folder"
         raise InputError(f"The model {settings.model!r} {problem}. {choices}")
     if os.path.isdir(folder / "skfiles"):  # as the sets' repositories are laid out

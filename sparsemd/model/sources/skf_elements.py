@@ -22,7 +22,7 @@ _TABLES = ("max_angular_momentum", "hubbard_derivatives", "spin_constants")
 def describe(known: KnownSet, atoms: dict[str, SkfFile], settings: Settings, name: str) -> ParameterSet:
     """The model for the elements of these A-A files, still without its pairs. Its notes say what was assumed."""
     result = _choose_physics(known, list(atoms), settings, name)
-    given = {table: _by_element(table, getattr(settings, table)) for table in _TABLES}
+    given = {table: getattr(settings, table) for table in _TABLES}
     result.tables = {table: {} for table in _TABLES}
     for symbol, file in atoms.items():
         basis = _basis(symbol, file, known, given["max_angular_momentum"].get(symbol), result.warnings)
@@ -92,13 +92,6 @@ def _choose_physics(known: KnownSet, symbols: list[str], settings: Settings, nam
             f"Leave {' and '.join(changed)} unset to use it as fitted."
         )
     return result
-
-
-def _by_element(table: str, values: dict[str, Any]) -> dict[str, Any]:
-    for symbol in values:
-        if symbol.capitalize() not in atomic_numbers:
-            raise InputError(f"The setting {table} names {symbol!r}, which is not an element. Use chemical symbols.")
-    return {symbol.capitalize(): value for symbol, value in values.items()}
 
 
 def _basis(symbol: str, file: SkfFile, known: KnownSet, given: str | None, warnings: list[str]) -> str:

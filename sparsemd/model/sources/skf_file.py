@@ -21,7 +21,7 @@ _LONGEST = 200.0  # bohr
 
 @dataclass(frozen=True)
 class Repulsion:
-    """Polynomials in r − origin between `breaks`, with exp(−a1 r + a2) + a3 before the first and zero after the last."""
+    """Polynomials in r − origin between `breaks`, with exp(−a1 r + a2) + a3 before the first and 0 after the last."""
 
     wall: np.ndarray  # a1, a2, a3
     breaks: np.ndarray

@@ -33,20 +33,34 @@ class Mesh:
         self.split, self.cell = split, np.array(cell, float)
         self.inverse = np.linalg.inv(split.reduction @ self.cell)
         shape = split.shape
-        self.waves = (*(np.fft.fftfreq(size, 1 / size) for size in shape[:2]), np.arange(shape[2] // 2 + 1.0))
+        a, b, c = self._waves = (*(np.fft.fftfreq(size, 1 / size) for size in shape[:2]), np.arange(shape[2] // 2 + 1))
         at_knots = _stencils(np.zeros((1, 3)), shape, split.order)[1][0, 0]
         factors = []
-        for waves, size in zip(self.waves, shape, strict=True):
+        for waves, size in zip(self._waves, shape, strict=True):
             transform = np.exp(2j * np.pi / size * np.outer(waves, np.arange(split.order))) @ at_knots
             # The shortest wave has no definite direction in an oblique cell, so it is left out.
             factors.append((2 * np.abs(waves) < size) / np.abs(transform) ** 2)
+        self._reciprocal = 2 * np.pi * self.inverse
+        squared = sum((x * a[:, None, None] + y * b[:, None] + z * c) ** 2 for x, y, z in self._reciprocal)
+        squared[0, 0, 0] = np.inf
         scale = np.pi * COULOMB / abs(np.linalg.det(self.cell))
-        self.reciprocal = 2 * np.pi * self.inverse
-        self.influence = np.empty([len(waves) for waves in self.waves])
-        inputs = (self.waves, tuple(factors), self.reciprocal, split.alpha, 4 * scale, self.influence)
-        map_ranges(lambda start, stop: _influence(start, stop, *inputs), shape[0], 16)
+        deconvolution = np.multiply.outer(np.outer(factors[0], factors[1]), 4 * scale * factors[2])
+        self.influence = deconvolution * np.exp(squared / (-4 * split.alpha**2)) / squared
         self.influence[0, 0, 0] = -scale / split.alpha**2
+        self._stiffness = 2 / squared + 1 / (2 * split.alpha**2)
         self.workers = thread_count() if np.prod(shape) > _THREADED_MESH else 1
+
+    def virial(self, left: np.ndarray, right: np.ndarray, planes: slice) -> np.ndarray:
+        """Σ_G influence Re(left* right) (2 (1/G² + 1/4α²) G Gᵀ − 1) over some planes of the half spectrum."""
+        energies = self.influence[planes] * (left[planes].conj() * right[planes]).real
+        energies[:, :, 1:] *= 2
+        weights = energies * self._stiffness[planes]
+        a, b, c = self._waves[0][planes], *self._waves[1:]
+        ab, ac, bc = weights.sum(axis=2), weights.sum(axis=1), weights.sum(axis=0)
+        aa, bb, cc = a**2 @ ab.sum(axis=1), b**2 @ ab.sum(axis=0), c**2 @ ac.sum(axis=0)
+        ab, ac, bc = a @ ab @ b, a @ ac @ c, b @ bc @ c
+        moments = np.array([[aa, ab, ac], [ab, bb, bc], [ac, bc, cc]])
+        return self._reciprocal @ moments @ self._reciprocal.T - energies.sum() * np.eye(3)
 
     def potential(self, spectrum: np.ndarray) -> np.ndarray:
         """The potential on the mesh, from the transform of the charges on it."""
@@ -97,9 +111,7 @@ class CoulombMesh(QuadraticTerm):
         gradient[self._owned] += out @ (mesh.inverse * mesh.split.shape).T
 
         planes, rank, ranks = len(mesh.influence), self._comm.rank, self._comm.size
-        first, last = planes * rank // ranks, planes * (rank + 1) // ranks
-        waves = (mesh.waves, mesh.reciprocal, mesh.split.alpha, mesh.influence, left, right)
-        virial += sum(map_ranges(lambda start, stop: _virial(first + start, first + stop, *waves), last - first, 16))
+        virial += mesh.virial(left, right, slice(planes * rank // ranks, planes * (rank + 1) // ranks))
 
 
 def _stencils(fractions: np.ndarray, shape: tuple[int, ...], order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -178,59 +190,3 @@ def _gradient(start: int, stop: int, stencils: tuple, meshes: tuple, charges: tu
                 sum_y += line * weights[atom, 0, a] * slopes[atom, 1, b]
                 sum_z += line_slope * weights[atom, 0, a] * weights[atom, 1, b]
         out[atom, 0], out[atom, 1], out[atom, 2] = sum_x, sum_y, sum_z
-
-
-@kernel
-def _wave_vector(reciprocal: np.ndarray, a: float, b: float, c: float) -> tuple[float, float, float]:
-    return (
-        reciprocal[0, 0] * a + reciprocal[0, 1] * b + reciprocal[0, 2] * c,
-        reciprocal[1, 0] * a + reciprocal[1, 1] * b + reciprocal[1, 2] * c,
-        reciprocal[2, 0] * a + reciprocal[2, 1] * b + reciprocal[2, 2] * c,
-    )
-
-
-@kernel
-def _influence(
-    start: int,
-    stop: int,
-    waves: tuple,
-    factors: tuple,
-    reciprocal: np.ndarray,
-    alpha: float,
-    scale: float,
-    out: np.ndarray,
-) -> None:
-    for a in range(start, stop):
-        for b in range(out.shape[1]):
-            for c in range(out.shape[2]):
-                x, y, z = _wave_vector(reciprocal, waves[0][a], waves[1][b], waves[2][c])
-                squared, factor = x * x + y * y + z * z, factors[0][a] * factors[1][b] * factors[2][c]
-                out[a, b, c] = scale * factor * np.exp(-squared / (4 * alpha**2)) / squared
-
-
-@kernel
-def _virial(
-    start: int,
-    stop: int,
-    waves: tuple,
-    reciprocal: np.ndarray,
-    alpha: float,
-    influence: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-) -> np.ndarray:
-    """Σ_G influence Re(left* right) (2 (1/G² + 1/4α²) G Gᵀ − 1) over some planes of the half spectrum."""
-    virial = np.zeros((3, 3))
-    for a in range(start, stop):
-        for b in range(influence.shape[1]):
-            for c in range(influence.shape[2]):
-                product = left[a, b, c].real * right[a, b, c].real + left[a, b, c].imag * right[a, b, c].imag
-                energy = (2.0 if c else 1.0) * influence[a, b, c] * product
-                wave = _wave_vector(reciprocal, waves[0][a], waves[1][b], waves[2][c])
-                squared = wave[0] ** 2 + wave[1] ** 2 + wave[2] ** 2
-                scale = 2 * energy * (1 / squared + 1 / (4 * alpha**2)) if squared else 0.0
-                for row in range(3):
-                    virial[row, row] -= energy
-                    for column in range(3):
-                        virial[row, column] += scale * wave[row] * wave[column]
-    return virial

@@ -17,7 +17,7 @@ class RepulsionTables:
     def __init__(self, parameters: ParameterSet, kinds: np.ndarray) -> None:
         self.kinds, shape = kinds, (len(parameters.elements),) * 2
         tables = [parameters.repulsions[a, b].tabulate() for a, b in np.ndindex(shape)]
-        self.cutoff = max(float(knots[-1]) for knots, _ in tables)
+        self.cutoffs = np.reshape([knots[-1] for knots, _ in tables], shape)
         lengths = np.array([len(knots) for knots, _ in tables])
         self.arrays = (
             np.concatenate([knots for knots, _ in tables]),
@@ -31,13 +31,9 @@ class Repulsion(Term):
     """It does not depend on n, so its energy and gradient come from one pass over a half list."""
 
     def __init__(self, tables: RepulsionTables, neighbours: Neighbours) -> None:
-        kinds, energies = tables.kinds[neighbours.atom], np.zeros(len(neighbours.centres))
+        energies = np.zeros(len(neighbours.centres))
         self._gradient, self._virial = np.zeros((len(tables.kinds), 3)), np.zeros((3, 3))
-        neighbours.add_gradient(
-            lambda start, stop, out: _repel(start, stop, neighbours.arrays, kinds, tables.arrays, energies, out),
-            self._gradient,
-            self._virial,
-        )
+        neighbours.add_gradient(_repel, (tables.kinds, tables.arrays, energies), self._gradient, self._virial)
         self._energy = float(energies.sum())
 
     def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
@@ -53,19 +49,24 @@ class Repulsion(Term):
 
 @kernel
 def _repel(
-    start: int, stop: int, neighbours: tuple, kinds: np.ndarray, tables: tuple, energies: np.ndarray, out: np.ndarray
+    start: int,
+    stop: int,
+    neighbours: tuple,
+    kinds: np.ndarray,
+    tables: tuple,
+    energies: np.ndarray,
+    gradient: np.ndarray,
+    virial: np.ndarray,
 ) -> None:
-    positions, centres, starts, others = neighbours
+    positions, atom, centres, starts, others = neighbours
     knots, table, first_knot, last_knot = tables
     for centre in range(start, stop):
         i = centres[centre]
         for pair in range(starts[centre], starts[centre + 1]):
-            j, squared = others[pair], 0.0
-            for axis in range(3):
-                squared += (positions[j, axis] - positions[i, axis]) ** 2
-            r, low, high = np.sqrt(squared), first_knot[kinds[i], kinds[j]], last_knot[kinds[i], kinds[j]]
-            if r >= knots[high]:
-                continue
+            j = others[pair]
+            d = positions[j, 0] - positions[i, 0], positions[j, 1] - positions[i, 1], positions[j, 2] - positions[i, 2]
+            r, left, right = np.sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2]), kinds[atom[i]], kinds[atom[j]]
+            low, high = first_knot[left, right], last_knot[left, right]
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (low, middle) if r < knots[middle] else (middle, high)
@@ -75,6 +76,8 @@ def _repel(
                 value, slope = value * t + table[low, power], slope * t + value
             energies[centre] += value
             for axis in range(3):
-                component = slope * (positions[j, axis] - positions[i, axis]) / (width * max(r, 1e-12))
-                out[j, axis] += component
-                out[i, axis] -= component
+                component = slope * d[axis] / (width * (r + 1e-100))
+                gradient[atom[j], axis] += component
+                gradient[atom[i], axis] -= component
+                for other in range(3):
+                    virial[other, axis] += d[other] * component

@@ -156,6 +156,13 @@ def test_a_bad_latte_file_is_refused_by_name(latte_set, name, old, new, message)
         load(latte_set)
 
 
+def test_decimal_commas_are_refused(latte_set):
+    path = latte_set / "ppots.nonortho"
+    path.write_text(path.read_text().replace(".", ","))
+    with pytest.raises(InputError, match="ppots.nonortho: its numbers have decimal commas"):
+        load(latte_set)
+
+
 def test_what_a_latte_model_lacks_is_refused_by_name(latte_set):
     with pytest.raises(InputError, match="chno has no parameters for Si; it has C, H, N, O"):
         load("chno", "O Si")
@@ -241,6 +248,14 @@ def test_an_unknown_set_says_what_was_assumed(made_up):
     assert "second-order" in notes and "max_angular_momentum: H s, O p, S d" in notes
     assert "H [-0.07174], S [" in notes
     assert result.warnings == ["The setting hubbard_derivatives has no effect, because third_order is off."]
+
+
+def test_an_unknown_set_is_completed_from_its_documentation(skf_set):
+    with (skf_set / "S-S.skf").open("a") as file:
+        file.write("<Documentation><Shells>3s 3p</Shells><HubbDerivative>-0.07</HubbDerivative></Documentation>")
+    assert "probably fitted for DFTB3" in load(skf_set, "S").warnings[0]
+    tables = load(skf_set, "S", third_order=True).tables
+    assert (tables["max_angular_momentum"], tables["hubbard_derivatives"]) == ({"S": "p"}, {"S": -0.07})
 
 
 def test_the_resolved_settings_give_the_same_model(made_up):

@@ -33,6 +33,8 @@ class Lines:
         numbered = enumerate(self.text.replace(",", " ").split("\n"), 1)
         self._lines = [(index, line) for index, line in numbered if line.strip()[:1] not in ("", "#", "!")]
         self._next = 0
+        if not re.search(r"\d\.\d", self.text) and re.search(r"\d,\d", self.text):
+            raise self.error("its numbers have decimal commas, where points are needed")
 
     def error(self, problem: str) -> InputError:
         place = f", line {self._lines[self._next - 1][0]}" if self._next else ""

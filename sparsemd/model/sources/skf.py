@@ -51,7 +51,7 @@ def load(folder: Path, symbols: list[str], settings: Settings) -> ParameterSet:
 
 def _find_files(folder: Path, symbols: list[str]) -> dict[tuple[str, str], Path]:
     present = files_in(folder)
-    names = {pair: f"{pair[0]}-{pair[1]}.skf" for pair in itertools.product(symbols, repeat=2)}
+    names = {(first, second): f"{first}-{second}.skf" for first in symbols for second in symbols}
     lacking = [symbol for symbol in symbols if not any(symbol.lower() in name[:-4].split("-") for name in present)]
     if lacking:
         pairs = (name.removesuffix(".skf").partition("-") for name in present)
@@ -81,10 +81,12 @@ def _interpolate(file: SkfFile) -> np.ndarray:
     matrices = np.array([interpolator(shift + 0.5 + np.arange(TERMS)) for shift in shifts])
     windows = np.lib.stride_tricks.sliding_window_view(rows, TERMS, axis=0)[first_row]
     inside = windows @ matrices[which, None]
-    last = np.moveaxis(inside[-1], -1, 0)
-    value, slope, curvature = (polynomial.polyval(0.5, polynomial.polyder(last, k, _TAIL / step)) for k in range(3))
+    last = np.moveaxis(inside[-1], -1, 0)[..., None]
+    value, slope, curvature = (
+        np.asarray(polynomial.polyval(0.5, polynomial.polyder(last, order, _TAIL / step))) for order in range(3)
+    )
     x = sample_points(step / _TAIL * np.arange(math.ceil(_TAIL / step) + 2))[:, None, None]
-    return np.concatenate([inside, fit(fade(value[..., None], slope[..., None], curvature[..., None], x))])
+    return np.concatenate([inside, fit(fade(value, slope, curvature, x))])
 
 
 def _combine(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:

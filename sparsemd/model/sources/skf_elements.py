@@ -43,6 +43,11 @@ def describe(known: KnownSet, atoms: dict[str, SkfFile], settings: Settings, nam
                 symbol, mass, energies * HARTREE, occupations, hubbard * HARTREE, 0, derivative * HARTREE, constants
             )
         )
+    if not known.name and not result.third_order and any(file.tag("HubbDerivative") for file in atoms.values()):
+        result.warnings.append(
+            f"The files of {name} state Hubbard derivatives, so the set was probably fitted for DFTB3. "
+            "If so, set third_order, and damping_exponent as its documentation says."
+        )
     for table, values in result.tables.items():
         assumed = [f"{symbol} {_spell(value)}" for symbol, value in values.items() if symbol not in given[table]]
         if assumed:

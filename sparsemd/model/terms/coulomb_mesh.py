@@ -41,7 +41,9 @@ class Mesh:
             # The shortest wave has no definite direction in an oblique cell, so it is left out.
             factors.append((2 * np.abs(waves) < size) / np.abs(transform) ** 2)
         self._reciprocal = 2 * np.pi * self.inverse
-        squared = sum((x * a[:, None, None] + y * b[:, None] + z * c) ** 2 for x, y, z in self._reciprocal)
+        squared = np.zeros((len(a), len(b), len(c)))
+        for x, y, z in self._reciprocal:
+            squared += (x * a[:, None, None] + y * b[:, None] + z * c) ** 2
         squared[0, 0, 0] = np.inf
         scale = np.pi * COULOMB / abs(np.linalg.det(self.cell))
         deconvolution = np.multiply.outer(np.outer(factors[0], factors[1]), 4 * scale * factors[2])

@@ -117,6 +117,14 @@ class Settings(BaseModel):
     threads: int | None = _setting(None, "per rank; by default the rank's share of the node's cores", ge=1, le=4096)
     memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _default_dynamics(cls, values: Any) -> Any:
+        """Hartree-Fock has no charges to propagate. Filled in here, the default survives a dump and a reload."""
+        if isinstance(values, dict) and str(values.get("model")).strip().lower() == "hartree-fock":
+            return {"dynamics": "xl-matrix"} | values
+        return values
+
     @field_validator("*", mode="before")
     @classmethod
     def _plain(cls, value: Any, info: ValidationInfo) -> Any:
@@ -202,7 +210,7 @@ class Settings(BaseModel):
                 "The setting basis applies only to the model hartree-fock. Remove it, or set model to hartree-fock; "
                 "max_angular_momentum chooses the shells of an .skf set."
             )
-        if self.dynamics == "xl-matrix" or (self.model == "hartree-fock" and self.dynamics == "xl"):
+        if self.dynamics == "xl-matrix":
             if self.preconditioner in ("exact", "local"):
                 raise ValueError(
                     f"The dynamics xl-matrix cannot use the preconditioner {self.preconditioner}, which acts on "
@@ -226,7 +234,7 @@ class Settings(BaseModel):
             )
         if self.solver == "sparse":
             raise ValueError("The model hartree-fock has no sparse solver. Set solver to dense or auto.")
-        if self.dynamics == "xl" and "dynamics" in self.model_fields_set:
+        if self.dynamics == "xl":
             raise ValueError(
                 "The model hartree-fock does not support the dynamics xl, which propagates charges. "
                 "Set dynamics to xl-matrix or bomd."

@@ -28,10 +28,7 @@ _SEED_RADIUS = 1.2  # Å; larger molecules grow from this size, so that nothing 
 _STRIDES = (0.2, 0.04)  # Å, the longest step at first and at last
 _ROUNDS, _MOST_ROUNDS, _STEPS = 10, 80, 12  # a round is one neighbour search and some steps
 
-
-def closest_allowed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The least distance between atoms of these elements in different molecules, Å."""
-    return np.maximum(1.5, covalent_radii[first] + covalent_radii[second] + 0.6)
+Pairs = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def pack(molecules: Sequence[Structure], counts: Sequence[int], edge: float, rng: np.random.Generator) -> Structure:
@@ -59,7 +56,7 @@ def pack(molecules: Sequence[Structure], counts: Sequence[int], edge: float, rng
         found = NeighbourList(cutoff, np.arange(len(box)), half=True, skin=0.0).at(box)
         pairs = _between_molecules(found, box, owner)
         if finished >= _ROUNDS:
-            crowded = np.flatnonzero(_crowded(*pairs, box.positions, kind, owner, least, len(sizes)))
+            crowded = _crowded(pairs, box.positions, kind, owner, least)
             if not len(crowded):
                 return Structure(numbers, (centres % edge)[owner] + arms, cell)
             if finished > 2 * _ROUNDS and len(crowded) > max(100, len(sizes) / 2):
@@ -98,7 +95,7 @@ def _pair_tables(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     contact[bonding] = _HYDROGEN_BOND
     contact[np.outer(donor, donor)] = _DONOR_CONTACT
     contact[np.outer(acceptor, acceptor)] = _ACCEPTOR_CONTACT
-    least = closest_allowed(numbers[:, None], numbers)
+    least = np.maximum(1.5, np.add.outer(covalent_radii[numbers], covalent_radii[numbers]) + 0.6)
     return np.maximum(contact, least + 0.2), _BOND_DEPTH * bonding, least
 
 
@@ -119,7 +116,7 @@ def _random_turns(count: int, rng: np.random.Generator) -> np.ndarray:
     return quaternions[:, 1:] / quaternions[:, :1]
 
 
-def _between_molecules(found: Neighbours, box: Structure, owner: np.ndarray) -> tuple[np.ndarray, ...]:
+def _between_molecules(found: Neighbours, box: Structure, owner: np.ndarray) -> Pairs:
     """Pairs of images that are not in one molecule, then each image's atom and its offset from that atom."""
     offsets = found.positions - box.positions[found.atom]
     first, second = _foreign_pairs(found.centres, found.starts, found.others, owner[found.atom], offsets)
@@ -179,22 +176,13 @@ def _forces(
     return forces
 
 
-def _crowded(
-    first: np.ndarray,
-    second: np.ndarray,
-    atom: np.ndarray,
-    offsets: np.ndarray,
-    positions: np.ndarray,
-    kind: np.ndarray,
-    owner: np.ndarray,
-    least: np.ndarray,
-    molecules: int,
-) -> np.ndarray:
-    """Whether each molecule has a close contact."""
+def _crowded(pairs: Pairs, positions: np.ndarray, kind: np.ndarray, owner: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The molecules that have a close contact."""
+    first, second, atom, offsets = pairs
     images, kinds = positions[atom] + offsets, kind[atom]
     vectors = images[first] - images[second]
     close = np.einsum("px,px->p", vectors, vectors) < least[kinds[first], kinds[second]] ** 2
-    return np.bincount(owner[atom[np.concatenate((first[close], second[close]))]], minlength=molecules) > 0
+    return np.unique(owner[atom[np.concatenate((first[close], second[close]))]])
 
 
 @kernel

@@ -36,7 +36,7 @@ _FORMATS = {
     "poscar": (
         "vasp",
         r".*\.(vasp|poscar)|[^.]*(poscar|contcar)[^.]*",
-        rf"\A.*\n{_NUMBER}.*\n({_NUMBER}.*\n){{3}}(.*\n){{1,3}}[ \t]*(dir|cart)",
+        rf"\A.*\n{_NUMBER}.*\n({_NUMBER}.*\n){{3}}(.*\n){{1,3}}[ \t]*(dir|cart)\w*[ \t]*$",
     ),
 }
 
@@ -85,7 +85,7 @@ def read_atoms(path: str | os.PathLike[str]) -> Atoms:
         raise InputError(f"{path} is empty. Give a file that holds a structure.")
     binary = "\0" in text[:4096]
     looks = (name for name, (_, _, look) in _FORMATS.items() if re.search(look, text[:20_000], re.I | re.M))
-    reader = None if binary else _named_format(path) or next(looks, None)
+    reader = _named_format(path) or (None if binary else next(looks, None))
     if reader is None:
         return _read_with_ase(path, None if binary else text)
     try:

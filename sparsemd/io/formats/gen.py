@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from ase import Atoms
 
-from .lines import FormatError, check_count, integers, make_atoms, set_cell, split_lines, table
+from .lines import FormatError, Line, check_count, integers, make_atoms, set_cell, split_lines, table
 
 
 def read(text: str) -> Atoms:
@@ -18,12 +18,12 @@ def read(text: str) -> Atoms:
         )
     header, labels, *rows = lines
     kind = header.words[1].upper()
-    tail = []
+    tail: list[Line] = []
     while rows and len(rows[-1].words) <= 3 and len(tail) < 4:
         tail.append(rows.pop())
     positions, types = table(rows, 2, 3), integers(rows, 1)
     if kind == "C":
-        table([line for line in tail if len(tail) < 4], 2, 3)  # these can only be atoms that are cut short
+        table(tail[::-1] if len(tail) < 4 else [], 2, 3)  # these can only be atoms that are cut short
     check_count(header.number, header.integer(0), len(rows))
     for bad in np.flatnonzero((types < 1) | (types > len(labels.words)))[:1]:
         raise FormatError(

@@ -14,6 +14,8 @@ from .lines import FormatError, Line, check_count, element, integers, make_atoms
 
 _LOG = logging.getLogger("sparsemd")
 _STYLES = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)} | dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
+_HEADER = r"(?:\S+ ){2,3}([xyz]lo [xyz]hi|xy xz yz|[abc]vec|abc origin)|\d+ ([a-z ]+)"
+_SECTION = r"(atoms|velocities|masses|bonds|angles|dihedrals|impropers|cmap|\w+ coeffs|\w+ type labels)"
 _FEMTOSECONDS = {"metal": 1000.0, "real": 1.0}  # in the unit of time
 
 
@@ -71,14 +73,19 @@ def _divide(lines: list[Line]) -> tuple[dict[str, Line], dict[str, list[Line]]]:
     current = None
     for line in lines:
         if line.words[0][0].isalpha() and all(word[0].isalpha() for word in line.words[:2]):
-            current = sections[" ".join(line.words).lower()] = []
+            current = sections[_keyword(line, _SECTION)] = []
         if current is None:
-            header[
-                " ".join(word for word in map(str.lower, line.words) if word.isalpha() and word not in ("nan", "inf"))
-            ] = line
+            header[_keyword(line, _HEADER)] = line
         else:
             current.append(line)
     return header, sections
+
+
+def _keyword(line: Line, pattern: str) -> str:
+    text = " ".join(line.words)
+    if (match := re.fullmatch(pattern, text.lower())) is None:
+        raise FormatError(line.number, f"`{text[:80]}` is neither a header line nor a section. Correct or remove it.")
+    return match[match.lastindex or 0]
 
 
 def _style(heading: str, number: int, rows: list[Line]) -> tuple[int, int]:

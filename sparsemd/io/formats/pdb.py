@@ -33,11 +33,10 @@ def read(text: str) -> Atoms:
 def _atom(line: str, number: int) -> list[str]:
     """The element and three coordinates: from their columns, or by their look if the columns are lost."""
     fields = [line[start : start + 8] for start in (30, 38, 46)]
-    if "\t" not in line and all(
-        len(field) == 8 and field[4] == "." and to_number(field) is not None for field in fields
-    ):
-        name, residue, rest = line[12:16], line[17:20], line[76:78].split() or line[66:].split()
-        if line[16] not in " " and 0 < (to_number(line[54:60]) or 1) < 1:
+    in_columns = "\t" not in line and not (line[29:30] + line[54:55]).strip(" ")
+    if in_columns and all("." in field and to_number(field) is not None for field in fields):
+        name, residue, rest = line[12:16], line[17:20], line[76:80].split()
+        if line[16] != " " and 0 < (to_number(line[54:60]) or 1) < 1:
             raise FormatError(number, "The atom has alternative locations. Keep one of them, with the occupancy 1.")
     elif found := _COORDINATES.search(line):
         fields, rest = list(found.groups()), line[found.end() :].split()

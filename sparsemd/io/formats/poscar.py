@@ -72,13 +72,16 @@ def _scale(line: Line, cell: np.ndarray) -> np.ndarray:
 
 
 def _block(lines: list[Line], count: int) -> list[Line]:
-    """The lines of numbers up to a heading, or up to a blank line once there are `count` of them."""
+    """The lines of numbers up to a heading or a blank line. Blank lines are passed over if that gives `count`."""
+    blanks = []
     for index, line in enumerate(lines):
         if line.words[0][0].isalpha() and not has_numbers(line, 0, 1) and not has_numbers(line, 1, 2):
-            return lines[:index]
-        if index >= max(count, 1) and line.number > lines[index - 1].number + 1:
-            return lines[:index]
-    return lines
+            lines = lines[:index]
+            break
+        if index and line.number > lines[index - 1].number + 1:
+            blanks.append(index)
+    ends = [*blanks, len(lines)]
+    return lines[: count if count in ends else ends[0]]
 
 
 def _read_velocities(atoms: Atoms, lines: list[Line], counts_line: int) -> None:

@@ -13,6 +13,7 @@ from .lines import (
     FormatError,
     Line,
     check_count,
+    element,
     flags,
     has_numbers,
     hold_still,
@@ -97,7 +98,13 @@ def _check_rows(lines: list[str], head: int, end: int, count: int) -> None:
     if found == count:
         return
     rows = split_lines(lines[head + 1 : end], head + 2, "#")
-    if found == count - 1 and rows and rows[0].number == head + 2 and has_numbers(rows[0], 1, 3):
+    if (
+        found == count - 1
+        and rows
+        and rows[0].number == head + 2
+        and element(rows[0].words[0])
+        and has_numbers(rows[0], 1, 3)
+    ):
         raise FormatError(head + 2, "The comment line is missing, or the atom count is too high. Insert an empty line.")
     for row in rows if found > count else []:
         if row.number > head + 2 and not any(has_numbers(row, start, 3) for start in range(len(row.words))):

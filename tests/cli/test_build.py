@@ -1,0 +1,41 @@
+"""`sparsemd build`."""
+
+import json
+
+import ase.io
+import pytest
+from ase.build import molecule
+
+from sparsemd.cli.main import main
+from tests.support import sparsemd
+
+
+def test_a_reactive_mixture_from_a_name_and_a_file(tmp_path):
+    molecule("NH3").write(tmp_path / "ammonia.xyz")
+    options = "--molecules 20 5 --density 0.9 --reactive --output box.xyz --json"
+    done = sparsemd("build", "Water", "ammonia.xyz", *options.split(), cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    atoms, answer = ase.io.read(tmp_path / "box.xyz"), json.loads(done.stdout)
+    assert atoms.get_chemical_formula() == "H55N5O20" and atoms.pbc.all()
+    assert (answer["atoms"], answer["density"], answer["edge"]) == pytest.approx((80, 0.9, atoms.cell[0, 0]))
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("watr --molecules 5", "Did you mean water?"),
+        ("water --molecules 0", "positive integer"),
+        ("water methane --molecules 5", "for each kind"),
+        ("water --molecules 5 --density nan", "--density"),
+        ("water --molecules 5 --reactive 12", "--reactive"),
+        ("water --molecules 5 --seed -1", "--seed"),
+        ("water --molecules 5 --output old.xyz", "--overwrite"),
+        ("water --molecules 5 --output box.doc", "tells no format"),
+    ],
+)
+def test_bad_input(tmp_path, monkeypatch, capsys, words, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "old.xyz").touch()
+    assert main(["build", "--output", "box.xyz", *words.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["old.xyz"]

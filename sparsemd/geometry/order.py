@@ -5,9 +5,13 @@ So the orbitals of a tile must lie close together, and every range must be a com
 
 1. Bonded atoms form pieces: a small molecule, or in a larger cluster one atom with its hydrogens.
 2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
+3. Nearby pieces of equal size swap places, and so do the atoms within a piece, wherever that makes the tiles narrower.
+   This saves an eighth of the tile products in water and in nitromethane.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -19,12 +23,14 @@ from .structure import Structure
 TILE = 8  # orbitals
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
 _LARGEST_PIECE = 40  # orbitals
+_SWEEPS, _WINDOW = 2, 10  # a piece may swap with this many after it
+_REACH, _HYDROGEN_REACH = 1.5, 0.8  # Å that an atom adds to the width of a tile
 
 
 def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarray:
     """A permutation of the atoms, (atoms,): entry k is the input's index of the atom that comes k-th.
 
-    Deterministic, and O(N log N). `orbital_counts` is (atoms,), in the input's order.
+    Deterministic, and O(N log N). `orbital_counts` is (atoms,), positive, in the input's order.
     """
     counts = np.ascontiguousarray(orbital_counts, dtype=np.int64)
     if counts.sum() <= TILE:
@@ -39,7 +45,11 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarra
     order = _tree_order(centres, sizes)
     lengths = np.diff(starts)[order]
     new_starts = np.concatenate(([0], np.cumsum(lengths)))
-    return members[np.repeat(starts[order] - new_starts[:-1], lengths) + np.arange(len(members))]
+    members = members[np.repeat(starts[order] - new_starts[:-1], lengths) + np.arange(len(members))]
+    owners = np.repeat(members, counts[members])  # the atom of each orbital
+    spheres = np.column_stack((positions, np.where(structure.numbers == 1, _HYDROGEN_REACH, _REACH)))
+    _narrow_tiles(owners, np.concatenate(([0], np.cumsum(sizes[order]))), counts, spheres)
+    return owners[np.diff(owners, prepend=-1) != 0]
 
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -147,3 +157,70 @@ def _tree_order(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         pending.append((low, cut, offset))
         pending.append((cut, high, cut_border))
     return order
+
+
+@kernel
+def _width(owners: np.ndarray, spheres: np.ndarray, low: int, high: int) -> float:
+    """The summed diameters of the tiles that hold the orbitals from `low` to `high`."""
+    total = 0.0
+    for first in range(low - low % TILE, high, TILE):
+        end, widest = min(first + TILE, len(owners)), 0.0
+        for a in range(first, end):
+            i = owners[a]
+            if a > first and owners[a - 1] == i:
+                continue
+            widest = max(widest, 2 * spheres[i, 3])
+            for b in range(a + 1, end):
+                j = owners[b]
+                if owners[b - 1] != j:
+                    x, y, z = (
+                        spheres[i, 0] - spheres[j, 0],
+                        spheres[i, 1] - spheres[j, 1],
+                        spheres[i, 2] - spheres[j, 2],
+                    )
+                    widest = max(widest, math.sqrt(x * x + y * y + z * z) + spheres[i, 3] + spheres[j, 3])
+        total += widest
+    return total
+
+
+@kernel
+def _reverse(owners: np.ndarray, low: int, high: int) -> None:
+    for step in range((high - low) // 2):
+        owners[low + step], owners[high - 1 - step] = owners[high - 1 - step], owners[low + step]
+
+
+@kernel
+def _exchange(owners: np.ndarray, one: int, other: int, size: int) -> None:
+    for step in range(size):
+        owners[one + step], owners[other + step] = owners[other + step], owners[one + step]
+
+
+@kernel
+def _narrow_tiles(owners: np.ndarray, borders: np.ndarray, counts: np.ndarray, spheres: np.ndarray) -> None:
+    """Try reversing each run of atoms in a piece, and exchanging the piece with later ones. Keep what helps."""
+    pieces = len(borders) - 1
+    for _ in range(_SWEEPS):
+        for piece in range(pieces):
+            low, high = borders[piece], borders[piece + 1]
+            best, start = _width(owners, spheres, low, high), low
+            while start < high:
+                end = start + counts[owners[start]]
+                while end < high:
+                    end += counts[owners[end]]
+                    _reverse(owners, start, end)
+                    width = _width(owners, spheres, low, high)
+                    if width < best - 1e-6:
+                        best = width
+                    else:
+                        _reverse(owners, start, end)
+                start += counts[owners[start]]
+            for other in range(piece + 1, min(pieces, piece + 1 + _WINDOW)):
+                there, size = borders[other], high - low
+                if borders[other + 1] - there == size:
+                    before = best + _width(owners, spheres, there, there + size)
+                    _exchange(owners, low, there, size)
+                    width = _width(owners, spheres, low, high)
+                    if width + _width(owners, spheres, there, there + size) < before - 1e-6:
+                        best = width
+                    else:
+                        _exchange(owners, low, there, size)

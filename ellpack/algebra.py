@@ -72,7 +72,9 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
             handles[0], todo = out.handle, todo[out.counts[todo] < 0]
 
     if factors and rows.comm.size > 1:
-        on_border, finish = start_fetch(factors[0].block, factors[1].block, b_rows, formula.threshold / abs(formula.scale))
+        on_border, finish = start_fetch(
+            factors[0].block, factors[1].block, b_rows, formula.threshold / abs(formula.scale)
+        )
         form(np.flatnonzero(~on_border), _NO_GHOSTS)  # while the rows travel
         ghosts, buffers = finish()
         form(np.flatnonzero(on_border), ghosts)

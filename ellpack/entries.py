@@ -112,7 +112,9 @@ class Entries:
             1 + 3000 // self._width,
         )
 
-    def assemble(self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False) -> Matrix:
+    def assemble(
+        self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False
+    ) -> Matrix:
         """The matrix with these values. With `symmetric` the caller vouches that it is."""
         if not 0 <= threshold < np.inf:
             raise ValueError(f"The threshold must be 0 or a positive number, not {threshold}.")

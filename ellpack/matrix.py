@@ -40,7 +40,9 @@ class Matrix:
         return f"<ellpack.Matrix {self.shape}, {self.dtype}, threshold {self.threshold:g}>"
 
     def _like(self, block: Block, threshold: float | None = None) -> Matrix:
-        return Matrix(block, self.rows, self.columns, self.threshold if threshold is None else threshold, self.symmetric)
+        return Matrix(
+            block, self.rows, self.columns, self.threshold if threshold is None else threshold, self.symmetric
+        )
 
     # Algebra
 

@@ -34,6 +34,8 @@ COLUMNS = {
     "row_entries": "1",  # stored entries per row of the density matrix
     "bytes_sent": "",  # by the busiest rank, as is the next
     "messages_sent": "",
+    "collectives": "",  # reductions and all-to-all calls
+    "collective_bytes": "",
     "seconds": "s",
     **{f"seconds_{phase}": "s" for phase in PHASES},
 }

@@ -1,0 +1,48 @@
+"""Molecular dynamics from Python."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from ase import Atoms
+
+import ellpack
+
+from .dynamics.records import Step
+from .dynamics.simulation import Simulation
+from .errors import InputError
+from .io.ranks import on_root
+from .io.settings_file import make_settings
+from .io.structures import load_atoms
+
+
+def simulate(
+    atoms: Atoms | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Iterator[Step]:
+    """Run molecular dynamics of `atoms`, or of a structure file, and yield each step from 0. `atoms` is not changed.
+
+    The keywords are the settings of `sparsemd run`. A step has `row`, a dict of energies and more; `frame`, every
+    `frame_every` steps; and `events`. With `output`, the run file is written too, and can be resumed.
+    """
+    comm, given = ellpack.world(), atoms if isinstance(atoms, Atoms) else None
+    chosen = make_settings(settings if given is not None else {**settings, "structure": atoms})
+    if given is not None:
+        if chosen.structure is not None or chosen.cell is not None:
+            raise InputError("With an Atoms object, the settings take no structure or cell. Change the object instead.")
+        given = given if chosen.repeat == (1, 1, 1) else given.repeat(chosen.repeat)
+    if output is None:
+        if chosen.time_limit is not None:
+            raise InputError("A time_limit ends the run at a checkpoint, so it needs an output. Give one.")
+        given = on_root(comm, lambda: load_atoms(chosen)) if given is None else given
+        yield from (replace(step, checkpoint=None) for step in Simulation(given, chosen, comm).steps())
+        return
+    from .io.production import Production
+
+    with Production.start(output, chosen, comm, given, overwrite) as run:
+        yield from (replace(step, checkpoint=None) for step in run.steps())

@@ -1,0 +1,153 @@
+"""One step: from a state to the next, and to what is recorded of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import CalculationError
+from ..geometry.structure import Structure
+from ..kernel.kernel import Kernel, KernelState
+from ..kernel.krylov import KernelResult
+from ..kernel.scf import SelfConsistency
+from ..kernel.system import Solution, Surface, System, Vector
+from ..ledger import Ledger
+from ..settings import Settings
+from . import history
+from .ensemble import Ensemble
+from .records import Frame
+from .state import State
+
+_BLOWN_UP = 1.5  # e, the largest residual
+_FASTEST = 1.0  # Å in a step
+_NO_KERNEL = KernelResult(None, [])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: State
+    row: dict[str, float]  # the physical columns
+    frame: Frame | None
+    largest_residual: float
+
+
+class Integrator:
+    def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
+        self._system, self._settings, self._ledger = system, settings, ledger
+        self.ensemble = Ensemble(masses, settings)
+        self._kernel = Kernel(settings, len(masses), ledger)
+
+    def generator(self, *counters: int) -> np.random.Generator:
+        return np.random.default_rng([self._settings.seed or 0, *counters])
+
+    def _converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
+        converge = SelfConsistency(self._settings, self._system.truncation, self._ledger, mu, reduction)
+        return surface.self_consistent(x, converge)
+
+    def start(self, structure: Structure, velocities: np.ndarray, magmoms: np.ndarray | None) -> Outcome:
+        """Step 0."""
+        surface = self._system.at(structure)
+        solution = self._converge(surface, surface.guess(magmoms), math.nan)
+        state = State(0, structure, velocities, velocities, 0.0, [solution.x], None, KernelState(), math.nan)
+        if self._settings.dynamics != "bomd":
+            state = replace(state, kernel=self._kernel.initial(solution))
+        return self._outcome(self._with_forces(state, solution), solution, _NO_KERNEL, solution.residual_max)
+
+    def restart(self, state: State) -> State:
+        """The same atoms with a fresh SCF, whose preconditioner, if there is one, will be built anew."""
+        self._system.forget()
+        solution = self._converge(self._system.at(state.structure), state.history[0], state.chemical_potential, 0.01)
+        kernel = replace(state.kernel, stale=state.kernel.preconditioner is not None)
+        if self._settings.preconditioner_update == "never":
+            kernel = state.kernel
+        return self._with_forces(replace(state, history=[solution.x], drive=None, kernel=kernel), solution)
+
+    def step(self, state: State, substeps: int = 1) -> Outcome:
+        """One step of the run's time grid, taken in `substeps` parts."""
+        ensemble, time, largest = self.ensemble, self._settings.timestep / substeps, 0.0
+        if substeps != state.substeps:
+            state = replace(state, history=state.history[:1], drive=None, substeps=substeps)
+        state = replace(state, step=state.step + 1)
+        generator = None if self._settings.thermostat == "none" else self.generator(state.step)
+        for _ in range(substeps):
+            solution = None  # frees the last density matrix before the next is made
+            state = ensemble.kick(ensemble.thermostat(state, time / 2, generator), time / 2)
+            if not abs(state.velocities).max() * time < _FASTEST:
+                raise self._blow_up(state.step, f"an atom moves {_FASTEST:g} Å or more in a step")
+            state, solution, kernel = self._electrons(ensemble.drift(state, time), time)
+            state = ensemble.thermostat(ensemble.kick(state, time / 2), time / 2, generator)
+            largest = max(largest, solution.residual_max)
+        assert solution is not None
+        return self._outcome(state, solution, kernel, largest)
+
+    def _electrons(self, state: State, time: float) -> tuple[State, Solution, KernelResult]:
+        """The electrons and forces at the new positions, and the kernel's action on their residual."""
+        settings, past, surface = self._settings, state.history, self._system.at(state.structure)
+        mu = state.chemical_potential + time * state.chemical_potential_rate
+        if settings.dynamics == "bomd":
+            solution = self._converge(surface, past[0] + (past[0] - past[-1]), mu)
+            past = [solution.x, past[0]]
+        elif state.drive is None:
+            solution = self._converge(surface, past[0], mu, reduction=0.1)
+            past = history.straight(solution.x, past[0], settings.dissipation_order)
+        else:
+            solution = surface.solve(history.advance(past, state.drive), mu)
+            past = [solution.x, *past[:-1]]
+        if not solution.residual_max < _BLOWN_UP:
+            raise self._blow_up(state.step, f"the largest residual is {solution.residual_max:.2g} e")
+        rate = (solution.chemical_potential - state.chemical_potential) / time
+        state = self._with_forces(replace(state, history=past, chemical_potential_rate=rate), solution)
+        if settings.dynamics == "bomd":
+            return state, solution, _NO_KERNEL
+        result, kernel = self._kernel.apply(surface, solution, state.kernel, state.step)
+        return replace(state, drive=result.vector, kernel=kernel), solution, result
+
+    def _with_forces(self, state: State, solution: Solution) -> State:
+        with self._ledger.phase("forces"):
+            forces, virial = solution.forces()
+        self._ledger.count("force_evaluations")
+        return replace(
+            state, forces=forces, virial=float(virial.trace()), chemical_potential=solution.chemical_potential
+        )
+
+    def _blow_up(self, step: int, symptom: str) -> CalculationError:
+        settings = self._settings
+        cures = [f"a timestep below {settings.timestep:g} fs"]
+        cures += ["the guard"] * (not settings.guard) + ["kernel krylov"] * (settings.kernel != "krylov")
+        cures += ["preconditioner_update adaptive"] * (settings.preconditioner_update == "never")
+        return CalculationError(
+            f"The dynamics blew up at step {step}: {symptom}, so the charges no longer follow the ground state. Try "
+            f"{', '.join(cures)}, a higher kernel_max_rank or a higher electronic_temperature."
+        )
+
+    def _outcome(self, state: State, solution: Solution, kernel: KernelResult, largest_residual: float) -> Outcome:
+        settings, ensemble, preconditioner = self._settings, self.ensemble, state.kernel.preconditioner
+        kinetic = ensemble.kinetic_energy(state.velocities)
+        row = {
+            "step": state.step,
+            "time": state.step * settings.timestep,
+            "potential_energy": solution.energy,
+            "kinetic_energy": kinetic,
+            "total_energy": solution.energy + kinetic,
+            "conserved_energy": solution.energy + kinetic + ensemble.piston_energy(state) - state.outside_energy,
+            "temperature": ensemble.temperature(kinetic),
+            "pressure": ensemble.pressure(state, kinetic),
+            "volume": state.structure.volume,
+            "residual": solution.residual_rms,
+            "kernel_rank": kernel.rank,
+            "kernel_error": kernel.error,
+            "preconditioner_row_entries": preconditioner.row_entries if preconditioner else math.nan,
+            "gap": solution.gap(estimate=settings.gap_every > 0 and state.step % settings.gap_every == 0),
+            "chemical_potential": solution.chemical_potential,
+            "magnetic_moment": math.nan if solution.magmoms is None else float(solution.magmoms.sum()),
+            "row_entries": solution.row_entries,
+        }
+        frame = None
+        if state.step % settings.frame_every == 0:
+            positions, cell = state.structure.positions, state.structure.cell
+            frame = Frame(
+                positions, state.velocities, state.forces, cell, solution.charges, solution.magmoms, *solution.bonds()
+            )
+        return Outcome(state, row, frame, largest_residual)

@@ -1,0 +1,189 @@
+"""A run from its start or a checkpoint: the loop over steps, going back from trouble, and checkpoints."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ellpack import Communicator
+
+from ..errors import CalculationError, InputError
+from ..geometry.checks import checked_structure
+from ..kernel.system import Saved
+from ..ledger import Ledger
+from ..settings import Settings
+from ..units import ASE_VELOCITY
+from .guard import STRETCH, Guard
+from .integrator import Integrator, Outcome
+from .records import COLUMNS, Event, Step
+from .setup import make_system
+from .single_point import initial_magmoms
+from .state import State, load_state, load_structure, prefixed, save_state, save_structure, section
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+_LOG = logging.getLogger("sparsemd")
+_REARRANGE_EVERY = 100  # steps between looks at whether the atoms need a new order
+_TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
+
+
+@dataclass(frozen=True)
+class _Anchor:
+    """A state to go back to."""
+
+    state: State
+    energy: float
+
+
+class Simulation:
+    """Every method is collective.
+
+    Warm starts are not part of the state: they would make a checkpoint a hundred times larger. Instead the run that
+    writes a checkpoint drops them too, so that a resumed run follows it bit for bit. The checkpoint of step 0 is the
+    input itself, and resuming from it repeats the set-up.
+    """
+
+    def __init__(
+        self, atoms: Atoms | None, settings: Settings, comm: Communicator, checkpoint: Saved | None = None
+    ) -> None:
+        self._comm, self._ledger = comm, Ledger()
+        self._traffic = self._traffic_now()
+        saved = _input(atoms, settings, comm) if checkpoint is None and atoms is not None else dict(checkpoint or {})
+        structure = load_structure(saved)
+        if settings.pressure is not None and structure.cell is None:
+            raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
+        if settings.model == "hartree-fock" and settings.dynamics == "xl":
+            settings = settings.model_copy(update={"dynamics": "xl-matrix"})
+        layout = section("layout", saved) if saved["step"] else None
+        self._system = system = make_system(structure, settings, comm, self._ledger, layout)
+        if saved.setdefault("checksum", system.checksum) != system.checksum:
+            raise InputError(
+                f"The parameters in {settings.basis or settings.model} are not those that the run was started with. "
+                "Put the old files back, or start a new run from the last frame."
+            )
+        self.settings = settings.model_copy(update={**system.resolved, "seed": int(saved["seed"])})
+        self.numbers, self.checksum = structure.numbers, system.checksum
+        self.masses = saved.setdefault("masses", system.masses)
+        self._constants = {name: saved[name] for name in ("checksum", "masses", "seed")}
+        self._integrator = Integrator(system, self.masses, self.settings, self._ledger)
+        self._first: Step | None = None
+        if saved["step"]:
+            self._anchor = _Anchor(load_state(saved, system, comm), saved["conserved_energy"])
+            self._guard = Guard(**section("guard", saved))
+            self.setup_seconds = self._ledger.take()["seconds"]
+        else:
+            first = self._start(saved)
+            self._first, self.setup_seconds = first if checkpoint is None else None, first.row["seconds"]
+        self.step = self._anchor.state.step
+
+    def _start(self, saved: Saved) -> Step:
+        velocities = saved["velocities"]
+        if self.settings.temperature is not None:
+            velocities = self._integrator.ensemble.initial_velocities(self._integrator.generator(0))
+        outcome = self._integrator.start(load_structure(saved), velocities, saved.get("magmoms"))
+        self._anchor = _Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"])
+        self._guard = Guard(self._anchor.energy)
+        return Step(self._row(outcome), outcome.frame, checkpoint=saved)
+
+    def steps(self, poll: Callable[[dict[str, float]], bool] | None = None) -> Iterator[Step]:
+        """Yield each accepted step; the guard holds the last few back.
+
+        `poll` sees each row as soon as it is computed. If it returns True on any rank, that step is the last.
+        """
+        settings, stop = self.settings, False
+        if self._first is not None:
+            first, self._first = self._first, None
+            stop = self._polled(poll, first.row)
+            yield first
+        state, held, events = self._anchor.state, list[Step](), list[Event]()
+        newer: _Anchor | None = None  # takes over from the anchor when a stretch has passed after it
+        fresh = False
+        while state.step < settings.steps and not stop:
+            step, outcome = state.step + 1, None
+            try:
+                outcome = self._integrator.step(
+                    self._integrator.restart(state) if fresh else state, self._guard.substeps
+                )
+                complaint = self._guard.complaint(outcome, self._anchor.energy, settings) if settings.guard else ""
+            except CalculationError as error:
+                if not (settings.guard and self._guard.can_refine):
+                    raise
+                complaint = str(error).partition(". ")[0]
+            fresh = bool(complaint)
+            if complaint or outcome is None:
+                events = [
+                    *(event for one in held for event in one.events),
+                    *events,
+                    self._go_back(step, complaint, held),
+                ]
+                state, held, newer = self._anchor.state, [], None
+                continue
+
+            state, row = outcome.state, self._row(outcome)
+            self._guard = self._guard.after_step(outcome, settings)
+            stop = self._polled(poll, row)
+            checkpoint = stop or step == settings.steps or step % settings.checkpoint_every == 0
+            if step % _REARRANGE_EVERY == 0:
+                state = self._rearranged(state)
+            here = _Anchor(state, row["conserved_energy"])
+            held.append(Step(row, outcome.frame, events, self._checkpoint(here) if checkpoint else None))
+            events = []
+            if checkpoint or step % _REARRANGE_EVERY == 0 or not settings.guard:
+                self._anchor, newer = here, None
+            elif step % STRETCH == 0:
+                self._anchor, newer = newer or self._anchor, here
+            while held and held[0].row["step"] <= self._anchor.state.step:
+                self.step = int(held[0].row["step"])
+                yield held.pop(0)
+
+    def _polled(self, poll: Callable[[dict[str, float]], bool] | None, row: dict[str, float]) -> bool:
+        return poll is not None and bool(self._comm.max(int(poll(row))))
+
+    def _go_back(self, step: int, complaint: str, discarded: list[Step]) -> Event:
+        for one in discarded:  # their cost stays on the books
+            for name, amount in one.row.items():
+                if name in ("force_evaluations", "density_builds", "preconditioner_builds") or name.startswith(
+                    "seconds_"
+                ):
+                    self._ledger.count(name, amount)
+        self._guard = self._guard.after_trouble(step)
+        message = (
+            f"At step {step}, {complaint[0].lower()}{complaint[1:]}. Went back to step {self._anchor.state.step} with a "
+            f"fresh SCF, and split each step into {self._guard.substeps}."
+        )
+        _LOG.info(message)
+        return Event(self._anchor.state.step + 1, "guard", message)
+
+    def _rearranged(self, state: State) -> State:
+        drive = [] if state.drive is None else [state.drive]
+        vectors = self._system.rearrange(state.structure, [*state.history, *drive])
+        return replace(state, history=vectors[: len(state.history)], drive=vectors[-1] if drive else None)
+
+    def _checkpoint(self, anchor: _Anchor) -> Saved:
+        self._system.forget()
+        saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
+        return saved | prefixed("layout", self._system.layout()) | prefixed("guard", dataclasses.asdict(self._guard))
+
+    def _traffic_now(self) -> np.ndarray:
+        return np.array([getattr(self._comm, name) for name in _TRAFFIC])
+
+    def _row(self, outcome: Outcome) -> dict[str, float]:
+        """The step's physics, and what was spent since the last row."""
+        before, self._traffic = self._traffic, self._traffic_now()
+        row = dict.fromkeys(COLUMNS, 0.0) | self._ledger.take() | outcome.row
+        return row | dict(zip(_TRAFFIC, self._comm.max(self._traffic - before).tolist(), strict=True))
+
+
+def _input(atoms: Atoms, settings: Settings, comm: Communicator) -> Saved:
+    """The checkpoint of step 0."""
+    saved = save_structure(checked_structure(atoms)) | {"step": 0, "velocities": atoms.get_velocities() * ASE_VELOCITY}
+    saved["seed"] = comm.broadcast(secrets.randbits(31)) if settings.seed is None else settings.seed
+    optional = {"magmoms": initial_magmoms(atoms), "masses": atoms.get_masses() if atoms.has("masses") else None}
+    return saved | {name: value for name, value in optional.items() if value is not None}

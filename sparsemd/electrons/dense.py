@@ -1,0 +1,112 @@
+"""Diagonalisation, for small systems and as the check. Every rank holds the whole matrices."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from ellpack import Communicator
+
+from .eigenstates import Eigenstates
+from .interface import Filling, MatrixEntries, Rows, Triplets
+
+
+class DenseMatrices:
+    """NumPy matrices as vectors."""
+
+    def __init__(self, size: int, comm: Communicator) -> None:
+        self._size, self._comm = size, comm
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return float(np.vdot(a, b))
+
+    def diagonal(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix.diagonal()
+
+    def to_triplets(self, matrix: np.ndarray) -> Triplets:
+        rows, columns = np.nonzero(matrix * (self._comm.rank == 0))
+        return rows, columns, matrix[rows, columns]
+
+    def from_triplets(self, triplets: Triplets) -> np.ndarray:
+        matrix = np.zeros((self._size, self._size))
+        matrix[triplets[0], triplets[1]] = triplets[2]
+        return self._comm.sum(matrix)
+
+
+class DenseSolver:
+    def __init__(self, rows: Rows, filling: Filling) -> None:
+        self.rows, self.filling = rows, filling
+        self.matrices = DenseMatrices(len(rows.place_of), rows.partition.comm)
+
+    def at(self, entries: MatrixEntries) -> DenseBasis:
+        return DenseBasis(entries, self.rows, self.filling)
+
+    def row_work(self) -> None:
+        return None
+
+    def forget(self) -> None:
+        """Diagonalisation has no warm starts."""
+
+
+class DenseBasis:
+    def __init__(self, entries: MatrixEntries, rows: Rows, filling: Filling) -> None:
+        size, comm, self.filling = len(rows.place_of), rows.partition.comm, filling
+        self._places = entries.rows.astype(np.intp) * size + entries.columns
+        self._owned = rows.owns(entries.rows) if comm.size > 1 else 1.0
+        self.overlap, self.hamiltonian = (
+            comm.sum(np.bincount(self._places, values * self._owned, size * size).astype(float)).reshape(size, size)
+            for values in (entries.overlap, entries.hamiltonian)
+        )
+
+    def extract(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix.take(self._places) * self._owned
+
+    def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
+        half = potential / 2
+        hamiltonians = self.hamiltonian + self.overlap * (half[:, :, None] + half[:, None, :])
+        return DenseDensity(self, Eigenstates(hamiltonians, self.overlap, self.filling))
+
+
+class DenseDensity:
+    def __init__(self, basis: DenseBasis, states: Eigenstates) -> None:
+        self._basis, self._states = basis, states
+        self._density = states.weighted(states.occupations)
+        self.populations = np.einsum("cij,ij->ci", self._density, basis.overlap)
+        self.free_energy, self.entropy_term = states.free_energy, states.entropy_term
+        self.chemical_potential, self.row_entries = states.chemical_potential, float(len(basis.overlap))
+
+    def gap(self, estimate: bool) -> float:
+        return self._states.gap
+
+    @functools.cached_property
+    def _duals(self) -> np.ndarray:
+        return self._basis.overlap @ self._states.vectors
+
+    def _left_response(self, potential: np.ndarray, fixed_mu: bool) -> np.ndarray:
+        """C f₁, which gives D₁ S when multiplied by (S C)ᵀ."""
+        vectors = self._states.vectors
+        half = vectors.transpose(0, 2, 1) @ (self._duals * (potential[:, :, None] / 2))
+        return vectors @ self._states.response(half + half.transpose(0, 2, 1), fixed_mu)
+
+    def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
+        return np.einsum("cij,cij->ci", self._left_response(potential, fixed_mu), self._duals)
+
+    def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
+        energy_density = self._states.weighted(self._states.occupations * self._states.energies).sum(axis=0)
+        return np.array([self._basis.extract(density) for density in self._density]), self._basis.extract(
+            energy_density
+        )
+
+    def bond_terms(self) -> np.ndarray:
+        products = self._density @ self._basis.overlap
+        return self._basis.extract(len(products) * np.einsum("cij,cji->ij", products, products))
+
+    def matrix(self) -> np.ndarray:
+        return self._density[0] @ self._basis.overlap
+
+    def matrix_response(self, potential: np.ndarray) -> np.ndarray:
+        return self._left_response(potential, False)[0] @ self._duals[0].T
+
+    def cost(self) -> float:
+        return 0.0

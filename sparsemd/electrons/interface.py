@@ -1,0 +1,127 @@
+"""What the rest of the program asks of the electrons, whether they come from the expansion or from eigenvalues.
+
+Vectors are whole, alike on all ranks, and numbered like the model's orbitals. A potential v has the shape (channels,
+orbitals) and enters as H = H0 + S (v_μ + v_ν)/2. There is one channel that holds both spins, or one for each.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ellpack import Partition
+
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, values
+
+
+@dataclass(frozen=True)
+class Filling:
+    """How the states are occupied."""
+
+    electrons: float
+    thermal_energy: float  # kT, eV
+    channels: int
+
+    @property
+    def capacity(self) -> float:
+        """Electrons in a full state."""
+        return 2 / self.channels
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where the orbitals lie: orbital i is row `place_of[i]` of the distributed matrices."""
+
+    place_of: np.ndarray
+    partition: Partition
+
+    def to_rows(self, vector: np.ndarray) -> np.ndarray:
+        result = np.empty_like(vector)
+        result[self.place_of] = vector
+        return result
+
+    @property
+    def orbital_at(self) -> np.ndarray:
+        return self.to_rows(np.arange(len(self.place_of)))
+
+    def owns(self, orbitals: np.ndarray) -> np.ndarray:
+        places = self.place_of[orbitals]
+        return (places >= self.partition.local.start) & (places < self.partition.local.stop)
+
+
+class MatrixEntries(Protocol):
+    """S and H0 as lists that cover this rank's rows. Repeated positions add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    overlap: np.ndarray
+    hamiltonian: np.ndarray
+
+
+class Density(Protocol):
+    """The thermal density matrix D of one Hamiltonian."""
+
+    populations: np.ndarray  # (channels, orbitals), the diagonal of D S
+    free_energy: float  # Σ Tr[D H] − T·S
+    entropy_term: float  # T·S
+    chemical_potential: float
+    row_entries: float
+
+    def gap(self, estimate: bool) -> float:
+        """The HOMO-LUMO gap in eV. NaN where it takes extra work, unless `estimate` asks for that."""
+
+    def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
+        """The first-order change of the populations for a change of the potential."""
+
+    def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """D (channels, entries) and the energy-weighted D (entries,) at the listed positions in this rank's rows."""
+
+    def bond_terms(self) -> np.ndarray:
+        """(entries,): the terms (D S)_μν (D S)_νμ of Mayer's bond orders, in this rank's rows."""
+
+    def matrix(self) -> Any:
+        """D S, for one channel, as a vector of the solver's `matrices`."""
+
+    def matrix_response(self, potential: np.ndarray) -> Any:
+        """The first-order change of `matrix`."""
+
+    def cost(self) -> float:
+        """A measure of the sparse work that it took, in tile products; 0 for diagonalisation."""
+
+
+class Basis(Protocol):
+    """The orbitals of one geometry."""
+
+    def density(self, potential: np.ndarray, chemical_potential: float) -> Density:
+        """The density for this potential. `chemical_potential` is a guess, or NaN."""
+
+
+class Matrices(Protocol):
+    """The solver's matrices as vectors, which can also be added and scaled."""
+
+    def dot(self, a: Any, b: Any) -> float: ...
+
+    def diagonal(self, matrix: Any) -> np.ndarray: ...
+
+    def to_triplets(self, matrix: Any) -> Triplets:
+        """This rank's share of the entries."""
+
+    def from_triplets(self, triplets: Triplets) -> Any:
+        """The matrix of all ranks' shares."""
+
+
+class Solver(Protocol):
+    """Holds the warm starts that one geometry leaves for the next."""
+
+    @property
+    def matrices(self) -> Matrices: ...
+
+    def at(self, entries: MatrixEntries) -> Basis: ...
+
+    def row_work(self) -> np.ndarray | None:
+        """The relative cost of each tile row in the last density, where rows differ."""
+
+    def forget(self) -> None:
+        """Drop the warm starts."""

@@ -1,0 +1,75 @@
+"""Whether the matrices will fit: estimated before the start, and again as they fill."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+from pathlib import Path
+
+from ellpack import Communicator
+
+from ..errors import CalculationError, InputError
+
+_LOG = logging.getLogger("sparsemd")
+_BYTES_PER_ATOM = 15e3  # for neighbour lists and the lists of entries
+_DENSE_MATRICES, _SPARSE_MATRICES = 12, 14  # alive at once, for each channel, in units of the density matrix
+
+
+def _free_on_node() -> float:
+    """Bytes that the system, and the batch job's or container's control group, still allow."""
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError):
+        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2])
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):
+                free = min(free, float((folder / "memory.max").read_text()))
+    return free
+
+
+class MemoryBudget:
+    """The memory of one rank. Every method is collective, and fails on all ranks alike."""
+
+    def __init__(self, comm: Communicator, limit: float | None, atoms: int, channels: int) -> None:
+        per_node = _free_on_node() if limit is None else 1e9 * limit
+        self._allowed = -comm.max(-per_node / len(comm.cores_on_node))
+        self._ranks, self._channels, self._warned = comm.size, channels, False
+        self._base = _BYTES_PER_ATOM * atoms / comm.size
+
+    def _sparse_need(self, orbitals: int, row_entries: float, threshold: float) -> float:
+        entry_bytes = 4 if threshold >= 5e-7 else 8
+        matrices = _SPARSE_MATRICES * (1 if threshold else 4)  # without truncation, the stored levels are full too
+        return self._base + self._channels * matrices * entry_bytes * row_entries * orbitals / self._ranks
+
+    def _shortfall(self, need: float) -> str:
+        return f"about {need / 1e9:.3g} GB on each rank, and there are {self._allowed / 1e9:.3g} GB"
+
+    def check_ahead(self, orbitals: int, threshold: float | None) -> None:
+        """For the sparse solver at `threshold`, as if the system were as sparse as water; or else for the dense one."""
+        if threshold is None:
+            need = self._base + self._channels * _DENSE_MATRICES * 8 * orbitals**2
+            cure = "Set solver to sparse, with a threshold such as 1e-5"
+        else:
+            entries = 0.55 * math.log(1 / threshold) ** 3 if threshold else math.inf
+            need = self._sparse_need(orbitals, min(orbitals, entries), threshold)
+            cure = f"Raise the threshold{' from 0, which keeps every entry' * (not threshold)}, use more nodes"
+        if need > self._allowed:
+            raise InputError(
+                f"The {orbitals:,} orbitals need {self._shortfall(need)}. {cure}, or take fewer atoms. "
+                "memory_limit says how much a node has."
+            )
+        if need > 1e9:
+            _LOG.info(f"The calculation needs {self._shortfall(need)}.")
+
+    def check_fill(self, orbitals: int, row_entries: float, threshold: float) -> None:
+        """For a level of the expansion that has turned out to have `row_entries`."""
+        need = self._sparse_need(orbitals, row_entries, threshold)
+        state = f"The matrices are filling up: {row_entries:,.0f} of {orbitals:,} entries in a row"
+        cure = "Raise the threshold or the electronic_temperature, which shortens the density matrix of a metal"
+        if need > self._allowed:
+            raise CalculationError(f"{state}. That takes {self._shortfall(need)}. {cure}, or use more nodes.")
+        if row_entries > max(4000, orbitals / 2) and not self._warned:
+            _LOG.warning(f"{state}, so the cost is far from linear. {cure}, or try solver dense.")
+            self._warned = True

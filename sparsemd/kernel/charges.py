@@ -1,0 +1,102 @@
+"""Tight binding with the charges n as the variable: f = q(n) − n."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ellpack import Communicator
+
+from ..electrons.interface import Basis
+from ..geometry.structure import Structure
+from ..ledger import Ledger
+from ..model.charge_space import ChargeSpace
+from ..model.interactions import Interactions
+from .system import BOND_ORDER_FLOOR, Solution, Surface
+
+
+class Placement:
+    """What stays the same from one geometry to the next, as one rank sees it."""
+
+    def __init__(
+        self, space: ChargeSpace, orbital_counts: np.ndarray, owned: np.ndarray, comm: Communicator, ledger: Ledger
+    ) -> None:
+        self.space, self.owned, self.comm, self.ledger = space, owned, comm, ledger
+        self.orbital_atom = np.repeat(np.arange(len(orbital_counts)), orbital_counts)
+        self._excess = space.initial(None)[space.is_charge].sum()
+        self._even = space.is_charge / space.sites
+
+    def with_total_charge(self, n: np.ndarray) -> np.ndarray:
+        """n with the exact total charge, which truncation and rounding would otherwise let wander."""
+        return self.neutral(n) + self._excess * self._even
+
+    def neutral(self, change: np.ndarray) -> np.ndarray:
+        return change - change[: self.space.sites].sum() * self._even
+
+
+class ChargeSurface(Surface):
+    def __init__(self, placement: Placement, structure: Structure, interactions: Interactions, basis: Basis) -> None:
+        self.placement, self.structure, self.interactions, self.basis = placement, structure, interactions, basis
+        self.concave = placement.space.channels == 1
+
+    def solve(self, x: np.ndarray, chemical_potential: float) -> ChargeSolution:
+        return ChargeSolution(self, self.placement.with_total_charge(x), chemical_potential)
+
+    def guess(self, magmoms: np.ndarray | None) -> np.ndarray:
+        return self.placement.space.initial(magmoms)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return float(a @ b)
+
+
+class ChargeSolution(Solution):
+    def __init__(self, surface: ChargeSurface, n: np.ndarray, chemical_potential: float) -> None:
+        self.surface, self.x = surface, n
+        placement, space = surface.placement, surface.placement.space
+        with placement.ledger.phase("coulomb"):
+            constant, self._potential = surface.interactions.linearise(n)
+        with placement.ledger.phase("density"):
+            self.density = density = surface.basis.density(self._potential, chemical_potential)
+        placement.ledger.count("density_builds")
+        self._q = q = placement.with_total_charge(space.from_populations(density.populations))
+        self.residual = residual = q - n
+        self.residual_rms, self.residual_max = float(residual @ residual / len(n)) ** 0.5, float(abs(residual).max())
+        self.energy, self.entropy_term = density.free_energy + constant, density.entropy_term
+        self.chemical_potential, self.row_entries = density.chemical_potential, density.row_entries
+        self.charges, self.magmoms = space.charges(q), space.magmoms(q)
+        self.dipole = self.charges @ surface.structure.positions
+
+    def apply_hessian(self, change: np.ndarray) -> np.ndarray:
+        """The change of the orbitals' potential for a change of n."""
+        return self.surface.interactions.apply_hessian(self.x, change)
+
+    def apply_jacobian(self, change: np.ndarray) -> np.ndarray:
+        placement = self.surface.placement
+        return placement.neutral(placement.space.collect(self.density.response(self.apply_hessian(change)))) - change
+
+    def merit_direction(self, step: np.ndarray) -> np.ndarray:
+        """γ step, for the charges alone: w·f is then the slope of the shadow energy, which is concave in them."""
+        space = self.surface.placement.space
+        potential = self.apply_hessian(step * space.is_charge)
+        return space.collect(potential) * space.is_charge / np.maximum(space.collect(np.ones_like(potential)), 1)
+
+    def forces(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.surface.interactions.forces(self.x, self._q, self._potential, *self.density.at_entries())
+
+    def gap(self, estimate: bool) -> float:
+        return self.density.gap(estimate)
+
+    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+        interactions, placement = self.surface.interactions, self.surface.placement
+        terms, orbital_atom, atoms = self.density.bond_terms(), placement.orbital_atom, len(self.charges)
+        large = np.flatnonzero(abs(terms) > 1e-4)
+        rows, columns = interactions.rows[large].astype(np.int64), interactions.columns[large]
+        _, once = np.unique(rows * len(orbital_atom) + columns, return_index=True)  # periodic images repeat
+        first, second, terms = orbital_atom[rows[once]], orbital_atom[columns[once]], terms[large[once]]
+        shares = _summed((first * atoms + second)[first < second], terms[first < second])
+        pairs, orders = _summed(*map(np.concatenate, zip(*placement.comm.allgather(shares), strict=True)))
+        return np.stack(np.divmod(pairs[orders > BOND_ORDER_FLOOR], atoms), axis=1), orders[orders > BOND_ORDER_FLOOR]
+
+
+def _summed(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    unique, places = np.unique(keys, return_inverse=True)
+    return unique, np.bincount(places, values, len(unique)).astype(float)

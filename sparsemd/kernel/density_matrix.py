@@ -1,0 +1,66 @@
+"""Tight binding with X = P S as the variable: f = D S − X (Niklasson, J. Chem. Phys. 152, 104103).
+
+The Hamiltonian depends only on the diagonal of X, so this is the charges' surface seen through a larger space.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from ..electrons.interface import Matrices
+from .charges import ChargeSolution, ChargeSurface
+from .system import Solution, Surface, Vector
+
+
+class MatrixSurface(Surface):
+    def __init__(self, charges: ChargeSurface, matrices: Matrices) -> None:
+        self._charges, self._matrices, self._space = charges, matrices, charges.placement.space
+
+    def _charges_of(self, x: Vector) -> np.ndarray:
+        return self._space.from_populations(self._matrices.diagonal(x)[None])
+
+    def solve(self, x: Vector, chemical_potential: float) -> MatrixSolution:
+        return MatrixSolution(self._charges.solve(self._charges_of(x), chemical_potential), x, self._matrices)
+
+    def guess(self, magmoms: np.ndarray | None) -> Vector:
+        placement, space = self._charges.placement, self._space
+        per_orbital = (space.initial(magmoms) + space.neutral) / space.collect(
+            np.ones((1, len(placement.orbital_atom)))
+        )
+        populations = space.spread(per_orbital)[0]
+        orbitals = np.arange(len(populations) if placement.comm.rank == 0 else 0)
+        return self._matrices.from_triplets((orbitals, orbitals, populations[orbitals]))
+
+    def dot(self, a: Vector, b: Vector) -> float:
+        return self._matrices.dot(a, b)
+
+    def self_consistent(self, x: Vector, converge: Callable[[Surface, Vector], Solution]) -> Solution:
+        charges = cast(ChargeSolution, converge(self._charges, self._charges_of(x)))
+        return self.solve(charges.density.matrix(), charges.chemical_potential)
+
+
+class MatrixSolution(Solution):
+    def __init__(self, charges: ChargeSolution, x: Vector, matrices: Matrices) -> None:
+        self._inner, self._matrices, self.x = charges, matrices, x
+        with charges.surface.placement.ledger.phase("density"):
+            self.residual = charges.density.matrix() - x
+        self.energy, self.entropy_term = charges.energy, charges.entropy_term
+        self.chemical_potential, self.row_entries = charges.chemical_potential, charges.row_entries
+        self.residual_rms, self.residual_max = charges.residual_rms, charges.residual_max
+        self.charges, self.magmoms, self.dipole = charges.charges, charges.magmoms, charges.dipole
+
+    def apply_jacobian(self, change: Vector) -> Vector:
+        charge_change = self._inner.surface.placement.space.collect(self._matrices.diagonal(change)[None])
+        return self._inner.density.matrix_response(self._inner.apply_hessian(charge_change)) - change
+
+    def forces(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._inner.forces()
+
+    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._inner.bonds()
+
+    def gap(self, estimate: bool) -> float:
+        return self._inner.gap(estimate)

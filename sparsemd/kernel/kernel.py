@@ -1,0 +1,95 @@
+"""The kernel K f of a step of the dynamics, and the rule for when its preconditioner is rebuilt."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..ledger import Ledger
+from ..settings import Settings
+from . import krylov
+from .charges import ChargeSolution
+from .krylov import KernelResult
+from .local import COLOURS, local_entries
+from .preconditioner import Preconditioner, exact_entries, rescaled
+from .system import Solution, Surface
+
+_RANK_WITH_GAP = 2  # what a system that needs no preconditioner takes
+_RANK_2_LIMIT = 0.1  # the thesis's rule
+_EXACT_UP_TO = 80  # atoms; beyond, the local build takes fewer responses by more than its solves cost
+
+
+@dataclass(frozen=True)
+class KernelState:
+    """The preconditioner and its record. Costs are counted in responses, so they are the same in every rerun."""
+
+    preconditioner: Preconditioner | None = None
+    least_rank: int = _RANK_WITH_GAP  # since the last build
+    extra_ranks: float = 0.0  # beyond that
+    stale: bool = False
+
+
+class Kernel:
+    def __init__(self, settings: Settings, atoms: int, ledger: Ledger) -> None:
+        self._settings, self._atoms, self._ledger = settings, atoms, ledger
+        automatic = settings.preconditioner == "auto" and settings.kernel != "constant"
+        self._local = settings.kernel != "constant" and (
+            atoms > _EXACT_UP_TO if automatic else settings.preconditioner == "local"
+        )
+        self._builds_at_once = not automatic
+
+    def _preconditions(self) -> bool:
+        return self._settings.kernel == "constant" or (
+            self._settings.kernel == "krylov" and self._settings.preconditioner != "none"
+        )
+
+    def initial(self, solution: Solution) -> KernelState:
+        """The state at step 0. A preconditioner that the user has asked for by name is part of the set-up."""
+        now = self._preconditions() and self._builds_at_once and not self._settings.kernel_switch_step
+        return self._build(solution) if now and isinstance(solution, ChargeSolution) else KernelState()
+
+    def apply(
+        self, surface: Surface, solution: Solution, state: KernelState, step: int
+    ) -> tuple[KernelResult, KernelState]:
+        settings = self._settings
+        if settings.kernel == "scaled-delta" or step <= settings.kernel_switch_step:
+            return KernelResult(-settings.kernel_scale * solution.residual, []), state
+        if not (self._preconditions() and isinstance(solution, ChargeSolution)):
+            return self._krylov(surface, solution, None), state
+        if state.stale or (state.preconditioner is None and self._builds_at_once):
+            state = self._build(solution)
+        if settings.kernel == "constant" and state.preconditioner is not None:
+            return KernelResult(state.preconditioner.apply(solution.residual), []), state
+        result = self._krylov(surface, solution, state.preconditioner)
+        return result, self._aged(state, result, len(solution.x))
+
+    def _krylov(self, surface: Surface, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
+        limits = self._settings.kernel_tolerance, self._settings.kernel_max_rank
+        with self._ledger.phase("kernel"):
+            precondition = preconditioner.apply if preconditioner else None
+            return krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, *limits, precondition)
+
+    def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
+        rule, built = self._settings.preconditioner_update, state.preconditioner is not None
+        if not result.rank or (rule == "never" and built):
+            return state
+        if rule == "rank-2":
+            return replace(state, stale=result.errors[:2][-1] > _RANK_2_LIMIT)
+        least = min(state.least_rank, result.rank) if built else state.least_rank
+        # A solve that ends unconverged would have needed more. And where none is built, old needs are forgotten.
+        needed = result.rank + (2 if result.error > max(self._settings.kernel_tolerance, _RANK_2_LIMIT) else 0)
+        extra = state.extra_ranks * (1 if built else 0.95) + max(0, needed - least)
+        cost = variables / self._atoms * COLOURS if self._local else variables
+        return replace(state, least_rank=least, extra_ranks=extra, stale=extra >= (cost if built else min(cost, 15)))
+
+    def _build(self, solution: ChargeSolution) -> KernelState:
+        settings, placement = self._settings, solution.surface.placement
+        threshold = settings.preconditioner_threshold
+        if threshold is None or settings.kernel == "constant":
+            threshold = 0.0 if settings.kernel == "constant" else 0.003 if self._local else 0.01
+        with self._ledger.phase("preconditioner"):
+            entries = (local_entries if self._local else exact_entries)(solution, threshold)
+            if settings.preconditioner_renormalisation == "rescale":
+                entries = rescaled(entries, placement.space.is_charge)
+            self._ledger.count("preconditioner_builds")
+            preconditioner = Preconditioner.from_entries(entries, placement.space.is_charge, placement.comm)
+        return KernelState(preconditioner, least_rank=settings.kernel_max_rank)

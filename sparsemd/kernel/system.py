@@ -1,0 +1,105 @@
+"""What the SCF, the kernel and the integrator know of the electrons: a variable x, and a residual f(x) to cancel.
+
+x is a vector of charges, or a density matrix. Either can be added, subtracted and multiplied by numbers.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..geometry.structure import Structure
+
+Vector = Any
+Saved = dict[str, Any]  # names to arrays, numbers and strings, whole and alike on all ranks
+BOND_ORDER_FLOOR = 0.1
+
+
+class Solution(ABC):
+    """The ground state of the energy linearised around x, at one geometry."""
+
+    x: Vector
+    residual: Vector  # f: what came out, less x
+    energy: float  # the shadow free energy
+    entropy_term: float
+    chemical_potential: float
+    row_entries: float
+    residual_rms: float  # e; of the charges, or else of the matrix's entries
+    residual_max: float
+    charges: np.ndarray  # per atom; positive where electrons are missing
+    magmoms: np.ndarray | None
+    dipole: np.ndarray
+
+    @abstractmethod
+    def apply_jacobian(self, change: Vector) -> Vector:
+        """(∂f/∂x) change."""
+
+    @abstractmethod
+    def forces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Forces (atoms, 3) and virial ∂F/∂strain (3, 3) of the shadow free energy, at fixed x."""
+
+    @abstractmethod
+    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs i < j with a Mayer bond order above BOND_ORDER_FLOOR, and those orders."""
+
+    @abstractmethod
+    def gap(self, estimate: bool) -> float:
+        """The HOMO-LUMO gap. NaN where it takes extra work, unless `estimate` asks for that."""
+
+    def merit_direction(self, step: Vector) -> Vector:
+        """A vector w such that w·f is positive at the start of a good SCF step, and zero where it should end."""
+        return self.residual
+
+
+class Surface(ABC):
+    """The electrons at one geometry."""
+
+    concave = False  # whether the shadow energy is concave in x, so that there is one solution
+
+    @abstractmethod
+    def solve(self, x: Vector, chemical_potential: float) -> Solution:
+        """One density matrix. `chemical_potential` is a guess, or NaN."""
+
+    @abstractmethod
+    def guess(self, magmoms: np.ndarray | None) -> Vector:
+        """Where an SCF starts from nothing but these atomic moments."""
+
+    @abstractmethod
+    def dot(self, a: Vector, b: Vector) -> float: ...
+
+    def self_consistent(self, x: Vector, converge: Callable[[Surface, Vector], Solution]) -> Solution:
+        """The solution that `converge` reaches from x. A surface may hand it a cheaper one that is equivalent."""
+        return converge(self, x)
+
+
+class System(ABC):
+    """Some atoms with their model and solver, and the caches that pass from one geometry to the next."""
+
+    masses: np.ndarray
+    checksum: str
+    resolved: dict[str, Any]  # the settings that were left to the program, as it chose them
+    truncation = 0.0  # puts a floor under the residual
+
+    @abstractmethod
+    def at(self, structure: Structure) -> Surface: ...
+
+    @abstractmethod
+    def save(self, x: Vector) -> Saved: ...
+
+    @abstractmethod
+    def load(self, saved: Saved) -> Vector: ...
+
+    def layout(self) -> Saved:
+        """What a new System needs to go on bit for bit like this one after `forget`."""
+        return {}
+
+    def forget(self) -> None:
+        """Drop the warm starts."""
+        return None
+
+    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
+        """Reorder and rebalance if the atoms have moved enough to make it pay, and carry these vectors over."""
+        return vectors

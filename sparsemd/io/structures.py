@@ -183,7 +183,8 @@ def write_atoms(path: str | os.PathLike[str], atoms: Atoms) -> None:
 
     name = output_format(path)
     options = {"masses": True, "velocities": atoms.has("momenta")} if name == "lammps-data" else {}
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")  # we do not use its MPI
         try:
             ase.io.write(scratch, atoms, name, parallel=False, **options)
         except OSError:

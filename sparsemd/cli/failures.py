@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 
 from ellpack.comm import Communicator, LauncherError, launcher_rank, world
@@ -22,6 +23,7 @@ _PATIENCE = 4.0  # seconds that a failed rank waits for the others to fail too
 
 def supervise(command: Callable[[int], int]) -> int:
     """Call `command(rank)`, and return the exit status that all ranks agree on. Only rank 0 prints."""
+    warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py's word on a foreign launcher, from every copy
     try:
         comm = world()
     except LauncherError as error:

@@ -45,9 +45,8 @@ def carry_out(run: Production, arguments: argparse.Namespace, comm: Communicator
             f"{_count(comm.size, 'rank')} of {_count(thread_count(), 'thread')}; "
             f"step {max(run.last_step, 0)} to {settings.steps}, {settings.timestep:g} fs each"
         )
-        for step in run.steps(progress):
-            for event in step.events:
-                _LOG.info(f"step {event.step}, {event.kind}: {event.message}")
+        for _ in run.steps(progress):
+            pass
     memory = comm.max(_peak_memory())
     summary = on_root(comm, lambda: _summarise(run, comm.size, memory))
 

@@ -1,0 +1,109 @@
+"""Real runs through the command line: stopped, killed, moved, and resumed bit for bit."""
+
+import json
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from sparsemd.cli.main import main
+from sparsemd.io.run_reader import RunReader
+from tests.support import EXAMPLES, parameters, sparsemd
+
+RUN = ["run", str(EXAMPLES / "nitromethane-7.xyz"), "--temperature=600", "--seed=3", "--threads=1"]
+RUN += ["--frame-every=2", "--checkpoint-every=6"]
+PHYSICS = [
+    "step",
+    "time",
+    "potential_energy",
+    "kinetic_energy",
+    "conserved_energy",
+    "pressure",
+    "residual",
+    "kernel_rank",
+]
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def assert_same(first, second):
+    with RunReader(first) as one, RunReader(second) as other:
+        for name in PHYSICS:
+            np.testing.assert_array_equal(one.column(name), other.column(name), name)
+        assert one.frame_count == other.frame_count
+        for index in range(one.frame_count):
+            np.testing.assert_equal(vars(one.frame(index)), vars(other.frame(index)))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--solver=dense --thermostat=langevin --pressure=0",
+        "--solver=sparse --thermostat=csvr --preconditioner=exact",
+    ],
+)
+def test_bit_for_bit(flags):
+    assert main([*RUN, *flags.split(), "--steps=16", "--output=whole.h5"]) == 0
+    assert main([*RUN, *flags.split(), "--steps=6"]) == 0
+    assert main(["resume", "run.h5", "--steps=16"]) == 0
+    assert_same("whole.h5", "run.h5")
+
+
+def test_bit_for_bit_on_two_ranks_and_close_on_one():
+    command = [*RUN, "--solver=sparse", "--thermostat=langevin"]
+    assert sparsemd(*command, "--steps=10", "--output=whole.h5", ranks=2).returncode == 0
+    assert sparsemd(*command, "--steps=6", ranks=2).returncode == 0
+    shutil.copy("run.h5", "one.h5")
+    summary = json.loads(sparsemd("resume", "run.h5", "--steps=10", "--json", ranks=2).stdout)
+    assert_same("whole.h5", "run.h5")
+    assert (summary["atoms"], summary["ranks"], summary["steps"], summary["solver"]) == (49, 2, 10, "sparse")
+    assert min(summary["bytes_sent_per_step"], summary["products_per_step"], summary["row_entries"]) > 0
+    assert sum(summary["seconds_per_phase"].values()) == pytest.approx(summary["seconds_per_step"], rel=0.01)
+    assert main(["resume", "one.h5", "--steps=10"]) == 0
+    with RunReader("whole.h5") as two, RunReader("one.h5") as one:
+        np.testing.assert_allclose(one.frame(-1).positions, two.frame(-1).positions, atol=1e-5)
+        drift = np.polyfit(two.column("time") / 1e3, two.column("conserved_energy") * 1e3 / 49, 1)[0]
+    assert summary["drift"] == pytest.approx(drift, rel=1e-4)
+
+
+def test_kills_and_a_full_disk_change_nothing(tmp_path):
+    assert main([*RUN, "--steps=6"]) == 0
+    command = [sys.executable, "-m", "sparsemd", "resume", "run.h5", "--steps=1e6"]
+    for _ in range(2):
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as job:
+            size = (tmp_path / "run.h5").stat().st_size
+            while job.poll() is None and (tmp_path / "run.h5").stat().st_size < size + 40_000:
+                time.sleep(0.01)
+            job.kill()
+        assert job.returncode == -signal.SIGKILL
+    limit = (tmp_path / "run.h5").stat().st_size + 150_000
+    full = sparsemd(*command[3:], preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    assert full.returncode == 1 and "sparsemd resume run.h5" in full.stderr and "Traceback" not in full.stderr
+    with RunReader("run.h5") as reader:
+        total = f"--steps={reader.step_count + 5}"
+    assert main(["resume", "run.h5", total]) == main([*RUN, total, "--output=whole.h5"]) == 0
+    assert_same("whole.h5", "run.h5")
+
+
+def test_a_moved_folder_resumes_and_changed_parameters_do_not(tmp_path, capsys):
+    shutil.copytree(parameters("lanl1"), "old/set")
+    assert main([*RUN, "--model=old/set", "--steps=2", "--output=old/run.h5"]) == 0
+    shutil.move("old", "new")
+    assert main(["resume", "new/run.h5", "--steps=4"]) == 0
+    table = tmp_path / "new/set/electrons.dat"
+    words = (lines := table.read_text().splitlines())[2].split()
+    lines[2] = " ".join([*words[:3], str(float(words[3]) + 0.01), *words[4:]])
+    table.chmod(0o644)
+    table.write_text("\n".join(lines))
+    before = (tmp_path / "new/run.h5").read_bytes()
+    assert main(["resume", "new/run.h5", "--steps=6"]) == 2
+    assert "parameter" in capsys.readouterr().err.splitlines()[-1]
+    assert (tmp_path / "new/run.h5").read_bytes() == before

@@ -29,7 +29,7 @@ class Options:
 
     points: int = 3000  # per curve
     frames: int = 20_000  # searched for reactions
-    species: int = 10  # per plot
+    species: int = 16  # plotted
     skip: float = 0.0  # ps left out of the radial distributions and the spectrum
     bond_orders: tuple[float, float] = (0.6, 0.3)  # above which a bond forms, and below which it breaks
 
@@ -48,8 +48,7 @@ class Digest:
     chemistry: Chemistry
     frames: int
     frames_searched: int
-    species: Curves  # molecules of the most abundant species,
-    products: Curves  # and of the most abundant that the first frame lacks
+    species: Curves  # molecules of the most abundant species, in that order
     charges: Curves  # mean of each element
     moments: Curves  # mean size of each element's; no columns without spin
     radial: Curves
@@ -86,7 +85,7 @@ class Digest:
 
 
 def _follow(reader: Source, chemistry: Chemistry, frames: list[int], options: Options) -> list[Curves]:
-    """Pass `frames` to `chemistry`, and keep species, products, charges and moments at some of them."""
+    """Pass `frames` to `chemistry`, and keep species, charges and moments at some of them."""
     symbols, kinds = elements(reader.numbers)
     population = np.bincount(kinds)
     kept = set(spread(range(len(frames)), options.points))
@@ -103,11 +102,10 @@ def _follow(reader: Source, chemistry: Chemistry, frames: list[int], options: Op
     abundance: Counter[str] = Counter()
     for present in counts:
         abundance.update(present)
-    names = [name for name, _ in abundance.most_common()]
-    groups = names[: options.species], [name for name in names if name not in chemistry.first][: options.species]
+    names = [name for name, _ in abundance.most_common(options.species)]
     x = np.array(times)
     return [
-        *(Curves(x, {name: np.array([present[name] for present in counts]) for name in group}) for group in groups),
+        Curves(x, {name: np.array([present[name] for present in counts]) for name in names}),
         Curves(x, dict(zip(symbols, np.transpose(charges), strict=False))),
         Curves(x, dict(zip(symbols, np.transpose(moments), strict=False))),
     ]
@@ -120,7 +118,7 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     drift, series = fit_drift(reader), read_series(reader, options.points)
     chemistry = Chemistry(reader.numbers, *options.bond_orders, catalogue)
     searched = spread(range(count), options.frames)
-    species, products, charges, moments = _follow(reader, chemistry, searched, options)
+    species, charges, moments = _follow(reader, chemistry, searched, options)
     earliest = math.nextafter(options.skip * 1e3, 0)
     settled = range(bisect.bisect_left(range(count), earliest, key=reader.frame_time), count)
     radial, radial_frames = radial_distributions(reader, settled)
@@ -136,7 +134,6 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
         frames=count,
         frames_searched=len(searched),
         species=species,
-        products=products,
         charges=charges,
         moments=moments,
         radial=radial,

@@ -106,7 +106,11 @@ def _set_scales(axes: Any, plot: Plot) -> None:
     if plot.y_scale == "log" and drawn:
         axes.set_yscale("log")
         low, high = axes.get_ylim()
-        axes.set_ylim(min(low, high / 10), high)
+        if plot.kind == "lines":  # a fresh SCF's residual would squeeze all others into a corner
+            low = max(low, min(np.median(line.get_ydata()) for line in axes.lines if len(line.get_ydata())) / 30)
+            high = axes.dataLim.ymax * 1.3
+        low = min(low, high / 10)
+        axes.set_ylim(low, high)
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
         axes.yaxis.set_major_formatter(plain)
     if plot.y_scale == "peaks" and drawn and axes.dataLim.ymax > 6:
@@ -143,6 +147,21 @@ def _draw_bars(axes: Any, plot: Plot) -> Legend:
     return legend if len(legend) > 1 else []
 
 
+def _draw_lanes(axes: Any, plot: Plot) -> Legend:
+    (curves,) = plot.runs.values()
+    x = np.append(curves.x, 2 * curves.x[-1] - curves.x[-2] if len(curves.x) > 1 else 1e-3)  # the last frame's width
+    for lane, (name, values) in enumerate(curves.columns.items()):
+        changes = np.append(True, values[1:] != values[:-1])
+        tops, edges = lane + 0.42 - 0.84 * values[changes] / values.max(), x[np.append(changes, True)]
+        axes.stairs(tops, edges, baseline=lane + 0.42, fill=True, color=_colour(plot, name, lane)[0], linewidth=0)
+        axes.axhline(lane + 0.42, color=_FAINT, linewidth=0.6, zorder=0)
+        axes.text(1.012, lane, f"{values.max():,}", va="center", transform=axes.get_yaxis_transform())
+    axes.set_yticks(range(len(curves.columns)), [_short(name, 22) for name in curves.columns])
+    axes.tick_params(axis="y", length=0)
+    axes.set(xlabel=plot.x_label, xlim=(x[0], x[-1]), ylim=(len(curves.columns) - 0.5, -0.5))
+    return []
+
+
 def _render(plot: Plot, titled: bool, **options: Any) -> bytes:
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -151,11 +170,11 @@ def _render(plot: Plot, titled: bool, **options: Any) -> bytes:
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # browsers have the fonts
         figure = Figure()
         axes = figure.add_axes((0, 0, 1, 1))
-        left, height = _LEFT, _HEIGHT
-        if plot.kind == "bars":
-            legend = _draw_bars(axes, plot)
+        left, right, height = _LEFT, _RIGHT + 0.35 * (plot.kind == "lanes"), _HEIGHT
+        if plot.kind in ("bars", "lanes"):
+            legend = _draw_bars(axes, plot) if plot.kind == "bars" else _draw_lanes(axes, plot)
             names = [label.get_text() for label in axes.get_yticklabels()]
-            left, height = max(_LEFT, 0.25 + _LETTER * max(map(len, names))), max(_HEIGHT, 0.25 * len(names))
+            left, height = max(_LEFT, 0.25 + _LETTER * max(map(len, names))), max(_HEIGHT, 0.2 * len(names))
         else:
             legend = _draw_lines(axes, plot)
         labels = [_short(label, 56) for _, label in legend]
@@ -163,7 +182,7 @@ def _render(plot: Plot, titled: bool, **options: Any) -> bytes:
         legend_top = _BOTTOM + height + 0.17 + _LEGEND_ROW * max(1, -(-len(labels) // columns))
         total = legend_top + 0.3 * titled
         figure.set_size_inches(_WIDTH, total)
-        axes.set_position((left / _WIDTH, _BOTTOM / total, 1 - (left + _RIGHT) / _WIDTH, height / total))
+        axes.set_position((left / _WIDTH, _BOTTOM / total, 1 - (left + right) / _WIDTH, height / total))
         if legend:
             shown = figure.legend(
                 [handle for handle, _ in legend],

@@ -16,7 +16,7 @@ from .plots import Plot
 from .tables import Table, cell_text
 
 SIGNATURE = '<meta name="generator" content="sparsemd'  # how a page of ours is known when it is to be replaced
-_SHOWN_ROWS = 60
+_VISIBLE_ROWS, _SHOWN_ROWS = 14, 200
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _WORDS = {"good": "Good", "unknown": "Not known", "caution": "Caution", "bad": "Bad"}
 
@@ -134,6 +134,8 @@ def _table(table: Table) -> str:
 
     body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
     hidden = len(table.rows) - len(rows)
-    more = f'<p class="note">{hidden:,} more rows are in the CSV.</p>' if hidden else ""
+    more = f"Scroll for all {len(rows)} rows." if len(rows) > _VISIBLE_ROWS else ""
+    more = f"Scroll for the first {len(rows)} rows; {hidden:,} more are in the CSV." if hidden else more
+    more = f'<p class="note">{more}</p>' if more else ""
     head = f"<thead><tr>{line('th', table.header)}</tr></thead>"
     return f'<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>{more}'

@@ -34,7 +34,8 @@ class Plot:
     y_label: str
     runs: dict[str, Curves]  # by the label of each run; the label is shown only if there are several
     note: str = ""
-    kind: Literal["lines", "steps", "points", "bars"] = "lines"  # bars are stacked, and their x is text
+    # Bars are stacked, and their x is text. Lanes give each column a strip and a scale of its own.
+    kind: Literal["lines", "steps", "points", "bars", "lanes"] = "lines"
     x_scale: Literal["linear", "log"] = "linear"
     y_scale: Literal["linear", "log", "peaks"] = "linear"  # "peaks" is linear up to 3 and logarithmic above
     from_zero: bool = False

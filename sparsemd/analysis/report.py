@@ -18,6 +18,7 @@ from .tables import Table
 Runs = Mapping[str, Digest]
 
 _TIME = "time (ps)"
+_LEADING_SPECIES = 4
 _PAIRS_PER_PLOT = 4
 _MOST_PAIRS = 21  # six elements' worth
 _OVERVIEW = {
@@ -143,20 +144,21 @@ def _each(runs: Runs) -> list[tuple[str, str, Digest]]:
 def _chemistry(runs: Runs) -> list[Item]:
     plots: list[Item] = []
     rest: list[Item] = []
-    colours = list({name: 0 for run in runs.values() for name in run.species.columns | run.products.columns})
+    colours = list(dict.fromkeys(name for run in runs.values() for name in run.species.columns))
     for suffix, label, run in _each(runs):
         chemistry = run.chemistry
-        note = f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
+        note = "Each lane runs from zero to the count at its right. "
+        note += f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
         if len(chemistry.most) > len(run.species.columns):
             note += f" These are the {len(run.species.columns)} most abundant of {len(chemistry.most):,} species."
         if run.frames_searched < run.frames:
             note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --max-frames takes more."
-        for name, title, curves, text in (
-            ("species", "Species over time", run.species, note),
-            ("products", "Species formed", run.products, "The most abundant of those that the first frame lacks."),
-        ):
-            style: dict[str, Any] = {"note": text, "kind": "steps", "from_zero": True, "colours": colours}
-            plots.append(Plot(name + suffix, title + label, _TIME, "molecules", {"": curves}, **style))
+        axes, leading = (_TIME, "molecules"), run.species.only(*list(run.species.columns)[:_LEADING_SPECIES])
+        style: dict[str, Any] = {"from_zero": True, "colours": colours}
+        plots += [
+            Plot(f"species{suffix}", f"Species over time{label}", *axes, {"": run.species}, note, "lanes", **style),
+            Plot(f"leading{suffix}", f"The most abundant species{label}", *axes, {"": leading}, "", "steps", **style),
+        ]
         names = sorted(chemistry.most, key=lambda name: (-chemistry.present[name], -chemistry.most[name]))
         columns: tuple[Mapping[str, Any], ...] = (
             chemistry.catalogue.bonds,

@@ -26,7 +26,7 @@ _MEASURES = {
     "residual_max": "largest residual (e)",
     "kernel_rank_mean": "mean kernel rank",
     "row_entries": "entries per row",
-    "peak_memory_bytes": "peak memory (bytes)",
+    "peak_memory_bytes": "peak memory (MB)",
     "seconds_per_step": "time per step (s)",
 }
 
@@ -95,17 +95,24 @@ def advice(trials: Sequence[Trial], force_error: float) -> Finding:
     return Finding(title, "caution" if grade in ("caution", "bad") else "good", text)
 
 
+def _shown(trial: Trial) -> dict[str, Any]:
+    """The summary in the units of the page."""
+    summary = trial.summary()
+    return summary | {"peak_memory_bytes": summary["peak_memory_bytes"] / 1e6}
+
+
 def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> list[Item]:
     numeric = all(isinstance(trial.value, int | float) for trial in trials)
-    rows = [trial.summary() for trial in trials if trial.status == "done"]
+    rows = [_shown(trial) for trial in trials if trial.status == "done"]
     rows = sorted(rows, key=lambda row: row["value"]) if numeric else rows
     x = np.array([row["value"] for row in rows], float if numeric else object)
     wide = numeric and len(x) > 1 and x.min() > 0 and x.max() >= 30 * x.min()
     wide |= name == "threshold"
 
-    def plot(key: str, title: str, y_label: str, factor: float = 1, **style: Any) -> Plot:
+    def plot(key: str, title: str, **style: Any) -> Plot:
+        y_label = (_ERRORS | _MEASURES)[key]
         quantity = y_label.partition(" (")[0]
-        curves = Curves(x, {quantity: factor * np.array([row[key] for row in rows], float)}).only(quantity)
+        curves = Curves(x, {quantity: np.array([row[key] for row in rows], float)}).only(quantity)
         if key in _ERRORS:
             style |= {"kind": "points", "x_scale": "log", "y_scale": "log"}
         elif numeric and not (wide and 0 in x):  # a logarithmic axis has no place for 0
@@ -117,20 +124,20 @@ def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> lis
     plots: list[Item] = []
     if force_error is not None and len(_compared(trials)) > 1:
         note = "Self-consistent, against the tightest value, at the first and last geometry of that value's run."
-        plots.append(plot("force_error", "Force error", _ERRORS["force_error"], level=("goal", force_error), note=note))
-        plots.append(plot("energy_error", "Energy error", _ERRORS["energy_error"]))
+        plots.append(plot("force_error", "Force error", level=("goal", force_error), note=note))
+        plots.append(plot("energy_error", "Energy error"))
     return [
         *plots,
-        plot("drift", "Drift", _MEASURES["drift"]),
-        plot("row_entries", "Fill of the density matrix", _MEASURES["row_entries"]),
-        plot("peak_memory_bytes", "Memory", "peak memory (MB)", 1e-6, note="Of the largest rank, with the program."),
-        plot("seconds_per_step", "Time", _MEASURES["seconds_per_step"]),
+        plot("drift", "Drift"),
+        plot("row_entries", "Fill of the density matrix"),
+        plot("peak_memory_bytes", "Memory", note="Of the largest rank, with the program."),
+        plot("seconds_per_step", "Time"),
     ]
 
 
 def sweep_table(name: str, trials: Sequence[Trial]) -> Table:
     keys = {"status": "status", "steps": "steps", **(_ERRORS if name == "threshold" else {}), **_MEASURES}
-    rows = [[row["value"], *(row[key] for key in keys)] for row in map(Trial.summary, trials)]
+    rows = [[row["value"], *(row[key] for key in keys)] for row in map(_shown, trials)]
     return Table("sweep", "Every value", [name, *keys.values()], rows, digits=3)
 
 

@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=at_least(1),
         default=Options.species,
         metavar="N",
-        help="in each plot of species; the table lists all (default: %(default)s)",
+        help="plotted over time; the table lists all (default: %(default)s)",
     )
     add_json(parser)
 

@@ -47,7 +47,7 @@ def test_one_page_holds_the_verdict_every_plot_and_its_numbers(run, tmp_path, ca
     assert all(link.startswith(("#", "data:")) for link in page.links) and "script" not in page.tags
     assert page.downloads == {path.name: path.read_bytes().decode() for path in (tmp_path / "csv").iterdir()}
     plots = "conserved_energy potential_energy temperature pressure residual kernel_rank gap magnetic_moment moments"
-    plots += " charges species products rdf_H-H_H-O spectrum row_entries phases seconds"
+    plots += " charges species leading rdf_H-H_H-O spectrum row_entries phases seconds"
     assert {f"{name}.csv" for name in plots.split()} < set(page.downloads)
     assert page.tags.count("svg") == len(plots.split())
 
@@ -56,7 +56,12 @@ def test_one_page_holds_the_verdict_every_plot_and_its_numbers(run, tmp_path, ca
     assert temperatures == pytest.approx(300 + np.sin(np.arange(301)))
     assert [row["time (ps)"] for row in tables["kernel_rank"] if row["preconditioner builds"] == "1"] == ["0.06"]
     assert [(row["reaction"], row["first seen (ps)"]) for row in tables["reactions"]] == [("H2O → H + HO", "0.05")]
-    assert list(tables["products"][-1].items())[1:] == [("HO: molecules", "1"), ("H: molecules", "1")]
+    assert tables["species"][20] == {
+        "time (ps)": "0.05",
+        "HO: molecules": "1",
+        "H: molecules": "1",
+        "H2O: molecules": "0",
+    }
     assert list(tables["moments"][-1].values()) == ["0.15", "0.5", "1"]
 
 

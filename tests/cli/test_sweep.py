@@ -20,7 +20,9 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def sweep(capsys):
+def sweep(capsys, monkeypatch):
+    monkeypatch.setattr("sparsemd.analysis.page.inline_svg", lambda _: "")  # drawing takes longer than these runs
+
     def call(words, status=0):
         assert main(["sweep", "water.xyz", "--threads", "1", "--json", *words.split()]) == status
         out, err = capsys.readouterr()

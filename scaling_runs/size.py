@@ -1,0 +1,76 @@
+"""Time and memory per atom as a box grows, on one core: a step, the set-up, and a local preconditioner build."""
+
+from __future__ import annotations
+
+import numpy as np
+from common import BLUE, GREY, ORANGE, Benchmark, fill_cache, measure, plain_logarithmic, repeated
+
+COLOURS = {"water": BLUE, "nitromethane": ORANGE}
+TIMES = ("step_ms", "setup_ms", "build_ms")
+
+
+def draw(benchmark: Benchmark) -> None:
+    total, per_atom = benchmark.panels(2)
+    for liquid, colour in COLOURS.items():
+        table = f"{liquid}, per atom"
+        if table not in benchmark.tables:
+            continue
+        atoms, step = benchmark.column(table, "atoms"), benchmark.column(table, "step_ms")
+        total.plot([0, atoms[-1]], [0, step[0] * atoms[-1] / 1000], ":", color=GREY, linewidth=1)
+        total.plot(atoms, atoms * step / 1000, "o-", color=colour, linewidth=2, label=liquid)
+        for name, style, label in zip(TIMES, ("o-", "s--", "^:"), ("step", "set-up", "preconditioner"), strict=True):
+            times = benchmark.column(table, name)
+            per_atom.plot(atoms, times, style, color=colour, markersize=5, label=label if liquid == "water" else None)
+    total.plot([], [], ":", color=GREY, linewidth=1, label="exactly linear")
+    total.set(xlabel="atoms", ylabel="seconds on one core", xlim=0, ylim=0)
+    total.xaxis.set_major_formatter("{x:,g}")
+    total.set_title("One step of quantum MD", loc="left", fontweight="bold")
+    total.legend(frameon=False, loc="lower right")
+    per_atom.set(xscale="log", yscale="log", xlabel="atoms", ylabel="milliseconds per atom")
+    per_atom.set_ylim(np.multiply(per_atom.get_ylim(), (0.55, 1.2)))
+    plain_logarithmic(per_atom.xaxis)
+    plain_logarithmic(per_atom.yaxis)
+    per_atom.set_title("Cost per atom", loc="left", fontweight="bold")
+    for line in per_atom.legend(frameon=False, loc="lower center", ncols=3, columnspacing=1).get_lines():
+        line.set_color(GREY)
+    benchmark.save_figure()
+
+
+def main() -> None:
+    benchmark = Benchmark(
+        "size",
+        __doc__,
+        water=([2400, 5400, 10800, 24000], "atoms, in multiples of 300"),
+        nitromethane=([1792, 4032, 8064], "atoms, in multiples of 224"),
+        steps=(4, "the first is not timed"),
+    )
+    settings = {"solver": "sparse", "preconditioner": "local", "preconditioner_update": "never"}
+    fill_cache(**settings)
+    for liquid in COLOURS:
+        table, sizes = f"{liquid}, per atom", getattr(benchmark.arguments, liquid)
+        for size in sizes:
+            run = measure(repeated(liquid, size), steps=benchmark.arguments.steps, **settings)
+            start, milli = run.rows[0], 1000 / run.atoms
+            benchmark.add(
+                table,
+                atoms=run.atoms,
+                step_ms=milli * run.warm(),
+                setup_ms=milli * (start["seconds"] - start["seconds_preconditioner"]),
+                build_ms=milli * start["seconds_preconditioner"],
+                peak_kB=run.peak_bytes[0] / 1000 / run.atoms,
+                above_idle_kB=(run.peak_bytes[0] - run.idle_bytes) / 1000 / run.atoms,
+                row_entries=run.warm("row_entries"),
+                products=run.warm("products"),
+                kernel_rank=run.warm("kernel_rank"),
+                SCF_densities=start["density_builds"],
+            )
+            draw(benchmark)
+        if sizes:
+            columns = {name.removesuffix("_ms"): benchmark.column(table, name) for name in TIMES}
+            growth = {name: 100 * (times[-1] / times[0] - 1) for name, times in columns.items()}
+            benchmark.add("growth of the time per atom from the first box to the last, %", liquid=liquid, **growth)
+    benchmark.print_tables()
+
+
+if __name__ == "__main__":
+    main()

@@ -81,11 +81,22 @@ def _draw_lines(axes: Any, plot: Plot) -> Legend:
     if plot.level:
         legend.append((axes.axhline(plot.level[1], color=_INK, linestyle="--", linewidth=0.8), plot.level[0]))
     _set_scales(axes, plot)
+    if plot.y_scale == "linear":
+        _zoom(axes, [line.get_ydata() for line, label in legend if several and label in plot.focus])
     if plot.kind == "steps":
         _set_apart(axes, [line for line, label in legend if label != plot.marks])
     axes.set(xlabel=_short(plot.x_label, 60), ylabel=plot.y_label)
     axes.grid()
     return legend if len(legend) > 1 or several or not plot.y_label.startswith(legend[0][1]) else []
+
+
+def _zoom(axes: Any, focus: list[np.ndarray]) -> None:
+    """Keep a run that blew up from flattening the curves in `focus`."""
+    values = np.concatenate([[], *focus])
+    if len(values) and (span := np.ptp(values)) and axes.dataLim.height > 20 * span:
+        low, high = axes.get_ylim()
+        room = 4 * span if values.min() < 0 else max(4 * span, values.max() / 2)
+        axes.set_ylim(max(low, axes.dataLim.ymin - span, values.min() - room), min(high, values.max() + room))
 
 
 def _set_apart(axes: Any, lines: list[Any]) -> None:
@@ -177,6 +188,7 @@ def _render(plot: Plot, titled: bool, **options: Any) -> bytes:
             left, height = max(_LEFT, 0.25 + _LETTER * max(map(len, names))), max(_HEIGHT, 0.2 * len(names))
         else:
             legend = _draw_lines(axes, plot)
+            left = max(_LEFT, 0.4 + _LETTER * max((len(tick.get_text()) for tick in axes.get_yticklabels()), default=0))
         labels = [_short(label, 56) for _, label in legend]
         columns = max(1, int((_WIDTH - _LEFT) / (0.42 + _LETTER * max(map(len, labels), default=0))))
         legend_top = _BOTTOM + height + 0.17 + _LEGEND_ROW * max(1, -(-len(labels) // columns))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -41,7 +41,8 @@ class Plot:
     from_zero: bool = False
     marks: str = ""  # a column that is drawn as a tick wherever it is positive
     level: tuple[str, float] | None = None  # a labelled horizontal line
-    colours: Sequence[str] = field(default=())  # labels in palette order, to keep their colours from plot to plot
+    focus: Sequence[str] = ()  # runs that must stay legible; the others may leave the axes
+    colours: Sequence[str] = ()  # labels in palette order, to keep their colours from plot to plot
 
     @property
     def empty(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ def _over_time(runs: Runs, column: str, title: str, unit: str, *others: str, **s
     curves = {label: _curves(run, column, *others) for label, run in runs.items()}
     quantity = column.replace("_", " ")
     y_label = style.pop("y_label", f"{quantity} ({unit})" if unit else quantity)
-    return Plot(column, title, _TIME, y_label, curves, **style)
+    sound = [label for label, run in runs.items() if run.verdict.conclusion.grade != "bad"]
+    return Plot(column, title, _TIME, y_label, curves, focus=sound, **style)
 
 
 def _verdict(runs: Runs) -> list[Item]:
@@ -141,24 +143,32 @@ def _each(runs: Runs) -> list[tuple[str, str, Digest]]:
     return [(f"_{number}", f": {label}", run) for number, (label, run) in enumerate(runs.items(), 1)]
 
 
+def _species_plots(run: Digest, suffix: str, label: str, colours: list[str]) -> list[Item]:
+    """A few species share one set of axes. More get a lane each, beside a plot of the leading ones."""
+    chemistry, names = run.chemistry, list(run.species.columns)
+    note = f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
+    if len(chemistry.most) > len(names):
+        note += f" These are the {len(names)} most abundant of {len(chemistry.most):,} species."
+    if run.frames_searched < run.frames:
+        note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --max-frames takes more."
+    style: dict[str, Any] = {"kind": "steps", "from_zero": True, "colours": colours}
+    plot = Plot(f"species{suffix}", f"Species over time{label}", _TIME, "molecules", {"": run.species}, note, **style)
+    if len(names) <= _LEADING_SPECIES:
+        return [plot]
+    leading = {"": run.species.only(*names[:_LEADING_SPECIES])}
+    return [
+        replace(plot, kind="lanes", note=f"Each lane runs from zero to the count at its right. {note}"),
+        replace(plot, name=f"leading{suffix}", title=f"The most abundant species{label}", runs=leading, note=""),
+    ]
+
+
 def _chemistry(runs: Runs) -> list[Item]:
     plots: list[Item] = []
     rest: list[Item] = []
     colours = list(dict.fromkeys(name for run in runs.values() for name in run.species.columns))
     for suffix, label, run in _each(runs):
         chemistry = run.chemistry
-        note = "Each lane runs from zero to the count at its right. "
-        note += f"A bond forms above order {chemistry.form:g} and breaks below {chemistry.dissolve:g}."
-        if len(chemistry.most) > len(run.species.columns):
-            note += f" These are the {len(run.species.columns)} most abundant of {len(chemistry.most):,} species."
-        if run.frames_searched < run.frames:
-            note += f" {run.frames_searched:,} of {run.frames:,} frames were searched; --max-frames takes more."
-        axes, leading = (_TIME, "molecules"), run.species.only(*list(run.species.columns)[:_LEADING_SPECIES])
-        style: dict[str, Any] = {"from_zero": True, "colours": colours}
-        plots += [
-            Plot(f"species{suffix}", f"Species over time{label}", *axes, {"": run.species}, note, "lanes", **style),
-            Plot(f"leading{suffix}", f"The most abundant species{label}", *axes, {"": leading}, "", "steps", **style),
-        ]
+        plots += _species_plots(run, suffix, label, colours)
         names = sorted(chemistry.most, key=lambda name: (-chemistry.present[name], -chemistry.most[name]))
         columns: tuple[Mapping[str, Any], ...] = (
             chemistry.catalogue.bonds,

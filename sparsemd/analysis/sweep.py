@@ -145,14 +145,19 @@ def sweep_page(name: str, trials: Sequence[Trial], subtitle: str, force_error: f
     """The values side by side, then the report that compares their runs. `force_error` is the goal for thresholds."""
     items: list[Item] = [] if force_error is None else [Banner(advice(trials, force_error))]
     trouble = [
-        Finding(trial.label, "bad", trial.message)
+        Finding(f"{name} {trial.label}", "bad", trial.message)
         if trial.status == "failed"
-        else Finding(trial.label, "unknown", "Not finished. The same command goes on from here.")
+        else Finding(f"{name} {trial.label}", "unknown", "Not finished. The same command goes on from here.")
         for trial in trials
         if trial.status != "done"
     ]
     if trouble:
-        items.append(Banner(Finding("Not every value has finished", "caution", "The plots leave these out."), trouble))
+        items.append(
+            Banner(
+                Finding("Not every value has finished", "caution", "The plots against the setting leave these out."),
+                trouble,
+            )
+        )
     items += [sweep_table(name, trials), *_plots(name, trials, force_error)]
     runs = {f"{name} {trial.label}": trial.digest for trial in trials if trial.digest}
     return Page(f"Sweep of {name}", subtitle, {"Outcome": items} | (sections(runs) if runs else {}))

@@ -47,7 +47,7 @@ def test_one_page_holds_the_verdict_every_plot_and_its_numbers(run, tmp_path, ca
     assert all(link.startswith(("#", "data:")) for link in page.links) and "script" not in page.tags
     assert page.downloads == {path.name: path.read_bytes().decode() for path in (tmp_path / "csv").iterdir()}
     plots = "conserved_energy potential_energy temperature pressure residual kernel_rank gap magnetic_moment moments"
-    plots += " charges species leading rdf_H-H_H-O spectrum row_entries phases seconds"
+    plots += " charges species rdf_H-H_H-O spectrum row_entries phases seconds"
     assert {f"{name}.csv" for name in plots.split()} < set(page.downloads)
     assert page.tags.count("svg") == len(plots.split())
 

@@ -31,20 +31,23 @@ from sparsemd.dynamics.records import Frame
 from sparsemd.geometry.builder import Component, build_box
 
 HERE = Path(__file__).resolve().parent
-EXAMPLES = HERE.parent / "examples"
 SETTINGS = {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9, "checkpoint_every": 10**9}
-GAPLESS = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
+GAPLESS: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
 BLUE, ORANGE, GREEN, GREY = "#1f6fb4", "#d9701e", "#2e8f62", "#777777"
-_LIQUIDS = {"water": "water-100.xyz", "nitromethane": "nitromethane-32.xyz"}
+_LIQUIDS = {"water": "water-100", "nitromethane": "nitromethane-32"}
 _FIRST_WARM_STEP = 2  # step 0 is the set-up, and step 1 has an SCF of its own
 
 
 # Boxes
 
 
+def example(name: str) -> Atoms:
+    return next(ase.io.iread(HERE.parent / "examples" / f"{name}.xyz"))
+
+
 def repeated(liquid: str, atoms: int) -> Atoms:
     """The example box of a liquid, repeated to about `atoms` atoms, as near to a cube as that count allows."""
-    box = ase.io.read(EXAMPLES / _LIQUIDS[liquid])
+    box = example(_LIQUIDS[liquid])
     copies = max(1, round(atoms / len(box)))
     divisors = [n for n in range(copies, 0, -1) if copies % n == 0]
     shapes = [(a, b, copies // (a * b)) for a, b in itertools.product(divisors, divisors) if copies % (a * b) == 0]
@@ -92,7 +95,7 @@ def run(atoms: Atoms, **settings: Any) -> Run:
 
 def warm_up(**settings: Any) -> None:
     """Compile or load the kernels, so that no timing includes that."""
-    run(ase.io.read(EXAMPLES / "water-32.xyz"), **({"solver": "sparse"} | settings | {"steps": 2}))
+    run(example("water-32"), **({"solver": "sparse"} | settings | {"steps": 2}))
 
 
 def launcher(ranks: int) -> list[str]:
@@ -130,7 +133,7 @@ def measure(atoms: Atoms, ranks: int = 1, environment: dict[str, str] | None = N
 
 def fill_cache(ranks: int = 1, **settings: Any) -> None:
     """Compile in processes of their own, since the compiler would count in the peak memory."""
-    measure(ase.io.read(EXAMPLES / "water-32.xyz"), ranks, **({"solver": "sparse", "steps": 0} | settings))
+    measure(example("water-32"), ranks, steps=0, **settings)
 
 
 def _measured(atoms: Atoms, settings: dict[str, Any]) -> dict[str, Any]:

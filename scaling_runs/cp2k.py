@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -77,7 +78,7 @@ def main() -> None:
     if not shutil.which(arguments.program):
         raise SystemExit(f"{arguments.program} was not found. On Debian: apt install cp2k libopenblas0-pthread")
     model = str(parameters)
-    settings = {"model": model, "solver": "sparse", "timestep": TIMESTEP}
+    settings: dict[str, Any] = {"model": model, "solver": "sparse", "timestep": TIMESTEP}
     settings |= {"steps": arguments.steps, "frame_every": arguments.steps}
 
     for size in arguments.atoms:

@@ -23,7 +23,8 @@ _TIMED_STEPS = 20
 def compare(benchmark: Benchmark, states: dict[str, Saved], settings: Settings) -> None:
     """One step of each state in turn, by the process's CPU time. Without the guard, no step is held back."""
     endless = settings.model_copy(update={"guard": False, "steps": 10**9, "checkpoint_every": 10**9})
-    runs = {name: Simulation(None, endless, ellpack.world(), state).steps() for name, state in states.items()}
+    # A communicator counts products, so each run has its own.
+    runs = {name: Simulation(None, endless, ellpack.Communicator(), state).steps() for name, state in states.items()}
     samples: dict[str, list[tuple[float, ...]]] = {name: [] for name in states}
     for _ in range(2 + _TIMED_STEPS):
         for name, steps in runs.items():
@@ -62,7 +63,7 @@ def main() -> None:
 
     warm_up()
     end, rows, checkpoints = time.monotonic() + 60 * arguments.minutes, [], []
-    for step in Simulation(water, settings, ellpack.world()).steps(lambda _: time.monotonic() > end):
+    for step in Simulation(water, settings, ellpack.Communicator()).steps(lambda _: time.monotonic() > end):
         rows.append(step.row)
         if step.checkpoint and step.row["step"]:
             checkpoints.append(step.checkpoint)

@@ -2,25 +2,39 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from ase import Atoms
 from common import BLUE, GAPLESS, ORANGE, Benchmark, Run, built, measure
 
+import ellpack
+from sparsemd.dynamics.records import Frame
+from sparsemd.dynamics.setup import make_system
 from sparsemd.geometry.builder import REACTIVE_SHARE
+from sparsemd.geometry.structure import Structure
+from sparsemd.ledger import Ledger
+from sparsemd.settings import Settings
 
-_GAP_EVERY = 100
+LOCAL: dict[str, Any] = GAPLESS | {"solver": "sparse", "preconditioner": "local"}
 
 
-def add_run(benchmark: Benchmark, size: int, steps: int) -> Run:
+def gap(box: Atoms, frame: Frame) -> float:
+    """From one diagonalisation with the frame's charges."""
+    structure = Structure(box.numbers, frame.positions, frame.cell)
+    settings = Settings(solver="dense", threads=1, electronic_temperature=GAPLESS["electronic_temperature"])
+    surface = make_system(structure, settings, ellpack.world(), Ledger()).at(structure)
+    return surface.solve(-frame.charges, np.nan).gap(estimate=False)
+
+
+def add_run(benchmark: Benchmark, box: Atoms, steps: int) -> Run:
     """The share of the builds leaves out the set-up's SCF, and counts the first build."""
-    box = built("nitromethane", size, REACTIVE_SHARE)
-    settings = GAPLESS | {"solver": "sparse", "preconditioner": "local", "gap_every": _GAP_EVERY}
-    run = measure(box, benchmark.arguments.ranks, steps=steps, **settings)
+    run = measure(box, benchmark.arguments.ranks, steps=steps, frame_every=steps, **LOCAL)
     building, energy = run.column("seconds_preconditioner"), run.column("conserved_energy")
     benchmark.add(
         "reactive nitromethane",
         atoms=run.atoms,
         steps=len(run.rows) - 1,
-        median_gap_eV=np.median(run.column("gap")[::_GAP_EVERY]),
         mean_rank=run.column("kernel_rank")[1:].mean(),
         builds=run.column("preconditioner_builds").sum(),
         share_of_builds=building.sum() / (building[0] + run.column("seconds")[1:].sum()),
@@ -54,12 +68,18 @@ def main() -> None:
         __doc__,
         atoms=(1008, "of the long run"),
         steps=(500, "of the long run"),
-        others=([504, 2016], "atoms of the boxes that take two steps"),
+        others=([504, 2016], "atoms of the boxes for which only K0 is built"),
         ranks=(2, "of one thread"),
     )
-    draw(benchmark, add_run(benchmark, benchmark.arguments.atoms, benchmark.arguments.steps))
-    for size in benchmark.arguments.others:
-        add_run(benchmark, size, 2)
+    arguments = benchmark.arguments
+    box = built("nitromethane", arguments.atoms, REACTIVE_SHARE)
+    run = add_run(benchmark, box, arguments.steps)
+    draw(benchmark, run)
+    benchmark.add("gap, eV", first_frame=gap(box, run.frames[0]), last_frame=gap(box, run.frames[-1]))
+    for size in arguments.others:
+        other = measure(built("nitromethane", size, REACTIVE_SHARE), arguments.ranks, steps=0, **LOCAL)
+        entries = other.rows[0]["preconditioner_row_entries"]
+        benchmark.add("other boxes", atoms=other.atoms, K0_row_entries_first=entries)
     benchmark.print_tables()
 
 

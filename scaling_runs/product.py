@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import timeit
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from sparsemd.settings import Settings
 _DENSE_SIZE = 1024
 
 
-def seconds(work: Callable[[], Any], repeats: int) -> float:
-    return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
+def product_seconds(a: Any, b: Any, repeats: int) -> float:
+    return float(np.median(timeit.repeat(lambda: a @ b, number=1, repeat=repeats)))
 
 
 def occupation_matrix(atoms: Atoms, **chosen: Any) -> csr_matrix:
@@ -57,7 +56,7 @@ def add_rates(benchmark: Benchmark, matrix: csr_matrix, threshold: float) -> Non
             "tiles_full_matrix": (ellpack.from_dense(left), ellpack.from_dense(right), 2 * _DENSE_SIZE**3),
             "BLAS_full_matrix": (left, right, 2 * _DENSE_SIZE**3),
         }
-        rates = {name: work / seconds(lambda a=a, b=b: a @ b, 7) / 1e9 for name, (a, b, work) in pairs.items()}
+        rates = {name: work / product_seconds(a, b, 7) / 1e9 for name, (a, b, work) in pairs.items()}
         benchmark.add("GFlop/s", precision=precision, **rates)
 
 
@@ -70,7 +69,7 @@ def main() -> None:
         csr = matrix.astype(dtype)
         tiled = ellpack.from_scipy(csr, threshold)
         error = abs((tiled @ tiled).to_scipy() - exact).max()
-        theirs, ours = seconds(lambda a=csr: a @ a, 3), seconds(lambda a=tiled: a @ a, 15)
+        theirs, ours = product_seconds(csr, csr, 3), product_seconds(tiled, tiled, 15)
         benchmark.add(
             "square",
             precision=precision,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from common import BLUE, GREY, ORANGE, Benchmark, fill_cache, measure, plain_logarithmic, repeated
 
@@ -44,7 +46,7 @@ def main() -> None:
         nitromethane=([1792, 4032, 8064], "atoms, in multiples of 224"),
         steps=(4, "the first is not timed"),
     )
-    settings = {"solver": "sparse", "preconditioner": "local", "preconditioner_update": "never"}
+    settings: dict[str, Any] = {"solver": "sparse", "preconditioner": "local", "preconditioner_update": "never"}
     fill_cache(**settings)
     for liquid in COLOURS:
         table, sizes = f"{liquid}, per atom", getattr(benchmark.arguments, liquid)

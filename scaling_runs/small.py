@@ -10,17 +10,16 @@ import timeit
 from pathlib import Path
 
 import ase.build
-import ase.io
 import numpy as np
 import scipy.linalg
-from common import EXAMPLES, GAPLESS, SETTINGS, Benchmark, warm_up
+from common import GAPLESS, SETTINGS, Benchmark, example, warm_up
 
 import sparsemd
 
 
 def add_step(benchmark: Benchmark) -> None:
     """Steps and diagonalisations take turns, so that both meet the same load."""
-    atoms = ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz")
+    atoms = example("nitromethane-7-reactive")
     orbitals = int(np.where(atoms.numbers == 1, 1, 4).sum())
     hamiltonian, noise = (part + part.T for part in np.random.default_rng(0).normal(size=(2, orbitals, orbitals)))
     overlap = np.eye(orbitals) + noise / (4 * orbitals**0.5)
@@ -49,7 +48,7 @@ def add_starts(benchmark: Benchmark) -> None:
         command = [sys.executable, "-m", "sparsemd", "energy", str(molecule)]
         variables = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder) / "cache")}
         first, second, *later = timeit.repeat(
-            lambda: subprocess.run(command, env=variables, stdout=subprocess.DEVNULL, check=True), number=1, repeat=5
+            lambda: subprocess.run(command, env=variables, capture_output=True, check=True), number=1, repeat=5
         )
     table = "seconds for sparsemd energy on one nitromethane"
     benchmark.add(table, first_start_with_compilation=first, second_start=second, later_starts=np.median(later))

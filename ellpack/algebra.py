@@ -43,9 +43,9 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
     factors, pattern = formula.factors, formula.pattern
     operands = [block for _, block in formula.addends] + [factor.block for factor in factors or ()]
     half = formula.symmetric and factors is not None
-    width = pattern.width if pattern else max([block.width for block in operands], default=1)
+    width = max([block.longest for block in ([pattern] if pattern else operands)], default=1)
     if pattern is None and len(operands) > 1:
-        width = min(columns.tiles, 4 + int(width * (0.75 if half else 1.25)))
+        width = min(columns.tiles, 4 + int(width * (0.7 if half else 1.15)))
     out = Block(rows.local_tiles, width, dtype)
     out.counts[:] = -1  # not written yet
 
@@ -67,7 +67,7 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
         def work(start: int, stop: int) -> int:
             return form_rows(like, todo[start:stop], handles, weights, ghosts, *constants)
 
-        while needed := max(map_ranges(work, len(todo), 1 + _TILES_PER_PIECE // width, pieces_per_thread=4)):
+        while needed := max(map_ranges(work, len(todo), 1 + _TILES_PER_PIECE // out.width, pieces_per_thread=4)):
             out = out.resized(min(columns.tiles, needed + needed // 3 + 2))
             handles[0], todo = out.handle, todo[out.counts[todo] < 0]
 

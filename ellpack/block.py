@@ -58,9 +58,19 @@ class Block:
                 del _spare[:-_MOST_KEPT]
 
     @property
+    def longest(self) -> int:
+        """The most tiles in a row."""
+        return int(self.counts.max(initial=0))
+
+    @property
     def filled(self) -> np.ndarray:
         """(rows, width): which slots hold a tile."""
         return np.arange(self.width) < self.counts[:, None]
+
+    @property
+    def flat_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values, columns and counts, with each tile as 64 numbers in a row."""
+        return self.values.reshape(len(self.counts), self.width, TILE * TILE), self.columns, self.counts
 
     def resized(self, width: int, dtype: np.dtype | None = None) -> Block:
         """A copy with room for `width` tiles a row. Longer rows lose their smallest tiles."""

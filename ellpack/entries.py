@@ -99,13 +99,15 @@ class Entries:
         self._rows, self._columns, self._size = partition, column_partition or partition, len(rows)
         if place_of is None:
             place_of = np.arange(max(self._rows.size, self._columns.size))
+        for index, size in ((rows, self._rows.size), (columns, self._columns.size)):
+            if np.shape(index) != (self._size,) or (self._size and not 0 <= np.min(index) <= np.max(index) < size):
+                raise ValueError(f"Rows and columns must be lists of one length, here of indices from 0 to {size - 1}.")
         indices = (np.ascontiguousarray(index, np.int32) for index in (rows, columns, place_of))
         order, starts, offsets, counts = _find_tiles(*indices, partition.first, partition.last, self._columns.tiles)
         self._layout, self._width = (order, starts, offsets), int(counts.max(initial=1))
 
     def _transfer(self, block: Block, entries: np.ndarray, into_block: bool) -> None:
-        rows = len(block.counts)
-        arrays = (block.values.reshape(rows, block.width, TILE * TILE), block.columns, block.counts)
+        rows, arrays = len(block.counts), block.flat_arrays
         map_ranges(
             lambda start, stop: _transfer(self._layout, arrays, entries, into_block, self._columns.tiles, start, stop),
             rows,
@@ -116,8 +118,6 @@ class Entries:
         self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False
     ) -> Matrix:
         """The matrix with these values. With `symmetric` the caller vouches that it is."""
-        if not 0 <= threshold < np.inf:
-            raise ValueError(f"The threshold must be 0 or a positive number, not {threshold}.")
         if np.shape(values) != (self._size,):
             raise ValueError(f"There are {self._size} positions, but the values have shape {np.shape(values)}.")
         unsorted = Block(self._rows.local_tiles, self._width, checked_dtype(dtype))

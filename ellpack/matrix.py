@@ -30,6 +30,8 @@ class Matrix:
         self, block: Block, rows: Partition, columns: Partition, threshold: float, symmetric: bool = False
     ) -> None:
         self.block, self.rows, self.columns, self.threshold, self.symmetric = block, rows, columns, threshold, symmetric
+        if not 0 <= threshold < np.inf:
+            raise ValueError(f"The threshold must be 0 or a positive number, not {threshold}.")
         self.dtype: np.dtype = block.values.dtype
 
     @property
@@ -87,7 +89,7 @@ class Matrix:
         return self._times_vector(other, absolute=False)
 
     def _times_vector(self, vector: np.ndarray, absolute: bool) -> np.ndarray:
-        padded = self.columns.padded(vector, np.dtype(float))
+        padded = np.tile(self.columns.padded(vector, np.dtype(float)), TILE)
         return self.rows.replicate(reduce_rows(times_vector, self.block, padded, absolute))
 
     def __add__(self, other: Matrix) -> Matrix:
@@ -140,8 +142,7 @@ class Matrix:
 
     def _local_dots(self, other: Matrix) -> np.ndarray:
         _check_fit(self.rows, self.columns, [other], False)
-        block = other.block
-        return reduce_rows(row_dots, self.block, (block.values, block.columns, block.counts), self.columns.tiles)
+        return reduce_rows(row_dots, self.block, other.block.flat_arrays, self.columns.tiles)
 
     def row_dots(self, other: Matrix) -> np.ndarray:
         """The diagonal of self · otherᵀ."""
@@ -155,7 +156,7 @@ class Matrix:
         block, own = self.block, self.rows.all_local + self.rows.first
         rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
         diagonal = np.zeros((len(own), TILE))
-        diagonal[rows] = block.values.reshape(len(own), block.width, TILE * TILE)[rows, slots, :: TILE + 1]
+        diagonal[rows] = block.flat_arrays[0][rows, slots, :: TILE + 1]
         return diagonal
 
     def diagonal(self) -> np.ndarray:
@@ -231,7 +232,8 @@ def _check_fit(rows: Partition, columns: Partition, matrices: Sequence[Matrix], 
 
 def combine(terms: Terms, shift: float = 0.0, threshold: float | None = None) -> Matrix:
     """Σ weight · matrix + shift · 1, in one pass."""
-    matrices = [matrix for _, matrix in terms]
+    if not (matrices := [matrix for _, matrix in terms]):
+        raise ValueError("There must be at least one matrix to combine.")
     if any(matrix.dtype != matrices[0].dtype for matrix in matrices):
         return combine([(weight, matrix.astype(np.float64)) for weight, matrix in terms], shift, threshold)
     rows, columns = matrices[0].rows, matrices[0].columns

@@ -43,8 +43,8 @@ class Partition:
 
     def padded(self, vector: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """A whole vector as (tiles, 8), filled up with zeros."""
-        if np.shape(vector) != (self.size,):
-            raise ValueError(f"The vector has shape {np.shape(vector)}, but the matrix needs ({self.size},).")
+        if np.shape(vector) != (self.size,) or np.iscomplexobj(vector):
+            raise ValueError(f"The matrix needs a real vector of shape ({self.size},); this has {np.shape(vector)}.")
         result = np.zeros(self.tiles * TILE, dtype)
         result[: self.size] = vector
         return result.reshape(-1, TILE)

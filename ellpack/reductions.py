@@ -16,7 +16,7 @@ from .threads import map_ranges
 def reduce_rows(function: Callable[..., None], block: Block, *arguments: Any) -> np.ndarray:
     """(tile rows, 8): one of the kernels below, run on threads."""
     out = np.zeros((len(block.counts), TILE))
-    arrays = (block.values, block.columns, block.counts)
+    arrays = block.flat_arrays
     map_ranges(lambda start, stop: function(*arrays, *arguments, out, start, stop), len(out), 1 + 8000 // block.width)
     return out
 
@@ -41,9 +41,9 @@ def row_dots(
         for slot in range(counts[row]):
             match = slot_of[columns[row, slot]]
             if match >= 0:
-                for i in range(TILE):
-                    for j in range(TILE):
-                        sums[TILE * i + j] += np.float64(values[row, slot, i, j]) * other_values[row, match, i, j]
+                mine, theirs = values[row, slot], other_values[row, match]
+                for place in range(len(mine)):
+                    sums[place] += np.float64(mine[place]) * theirs[place]
         for slot in range(other_counts[row]):
             slot_of[other_columns[row, slot]] = -1
         for place in range(TILE * TILE):
@@ -62,15 +62,13 @@ def times_vector(
     start: int,
     stop: int,
 ) -> None:
-    """Σ_j A_ij x_j, or Σ_j |A_ij| x_j."""
+    """Σ_j A_ij x_j, or Σ_j |A_ij| x_j. `vector` has each tile's eight numbers once for every row of a tile."""
     sums = np.zeros(TILE * TILE)
     for row in range(start, stop):
         for slot in range(counts[row]):
-            column = columns[row, slot]
-            for i in range(TILE):
-                for j in range(TILE):
-                    value = values[row, slot, i, j]
-                    sums[TILE * i + j] += (abs(value) if absolute else value) * vector[column, j]
+            tile, spread = values[row, slot], vector[columns[row, slot]]
+            for place in range(len(tile)):
+                sums[place] += (abs(tile[place]) if absolute else tile[place]) * spread[place]
         for place in range(TILE * TILE):
             out[row, place // TILE] += sums[place]
             sums[place] = 0

@@ -12,9 +12,9 @@ from ase.calculators.calculator import Calculator, PropertyNotImplementedError, 
 import ellpack
 
 from .dynamics.single_point import GroundStates, initial_magmoms
+from .errors import InputError
 from .geometry.checks import checked_structure
 from .geometry.structure import Structure
-from .errors import InputError
 from .io.settings_file import make_settings
 
 _REMESH_STRAIN = 0.15  # within this, one Coulomb mesh serves, and the energy is smooth in the cell

@@ -22,7 +22,7 @@ from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
-_NO_KERNEL = KernelResult(None, [])
+_NO_KERNEL = KernelResult(None)
 
 
 @dataclass(frozen=True)

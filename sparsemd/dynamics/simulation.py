@@ -59,8 +59,6 @@ class Simulation:
         structure = load_structure(saved)
         if settings.pressure is not None and structure.cell is None:
             raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
-        if settings.model == "hartree-fock" and settings.dynamics == "xl":
-            settings = settings.model_copy(update={"dynamics": "xl-matrix"})
         layout = section("layout", saved) if saved["step"] else None
         self._system = system = make_system(structure, settings, comm, self._ledger, layout)
         if saved.setdefault("checksum", system.checksum) != system.checksum:
@@ -183,6 +181,11 @@ class Simulation:
 
 def _input(atoms: Atoms, settings: Settings, comm: Communicator) -> Saved:
     """The checkpoint of step 0."""
+    if atoms.constraints:
+        raise InputError(
+            "The structure has constraints, such as fixed atoms, but molecular dynamics moves every atom. Remove them "
+            "from the file, or with `del atoms.constraints`; or use ASE's dynamics with the SparseMD calculator."
+        )
     saved = save_structure(checked_structure(atoms)) | {"step": 0, "velocities": atoms.get_velocities() * ASE_VELOCITY}
     saved["seed"] = comm.broadcast(secrets.randbits(31)) if settings.seed is None else settings.seed
     optional = {"magmoms": initial_magmoms(atoms), "masses": atoms.get_masses() if atoms.has("masses") else None}

@@ -79,13 +79,12 @@ class Expansion:
         for level in range(count + 1):
             threshold = thresholds.level(max(0, depth - level))
             y = w.multiply(w, scale=-1, shift=1, symmetric=True, threshold=threshold)
-            size = y.row_norm()
-            if self._converges(size, count - level):
-                w = self._close(w, y)
-                break
-            ys = [*ys[1 - _ENTROPY_LEVELS :], y] if level > count - _ENTROPY_LEVELS else [y]
+            if (sign := self._close(w, y, count - level)) is not None:
+                self.w, self.off_centre = sign, self._off_centre(sign, y, count - level)
+                return
+            ys = [*ys, y] if level > count - _ENTROPY_LEVELS else []
             if level == count:
-                self.y, self.entropy = y, self._entropy(ys[-_ENTROPY_LEVELS:])
+                self.y, self.entropy = y, self._entropy(ys)
                 break
             largest = max(1.0, abs(self._factor) * plan.reach) if level == 0 else 1.0
             inverse = level_inverse(y, starts.pop(0) if starts else None, largest, threshold, thresholds.stored)
@@ -93,20 +92,30 @@ class Expansion:
             self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
             del inverse
             plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density)
-        self.w = w
-        if ys:
-            sharpest = ys[-1] if self.y is None else ys[-2]
-            self.off_centre = self._off_centre(sharpest, 2 ** (count - len(self.levels) + 1) * self.thermal_energy)
+        self.w, self.off_centre = w, self._off_centre(w, ys[0], _ENTROPY_LEVELS - 1)
 
-    def _converges(self, size: float, levels_left: int) -> bool:
-        """Whether a short series gives the sign of W, and the levels that are left would reach it too."""
-        tolerance = self._thresholds.tolerance
-        return size**3 < 3 * tolerance and 4 * (size / 4) ** (2 ** min(levels_left, 6)) < tolerance
+    def _close(self, w: Matrix, y: Matrix, levels_left: int) -> Matrix | None:
+        """sign W = W (1 − Y)^-1/2, if Y is small enough for a short series and the levels left would reach it too."""
+        threshold, tolerance, size = self._thresholds.final, self._thresholds.tolerance, y.row_norm()
 
-    def _close(self, w: Matrix, y: Matrix) -> Matrix:
-        """sign W = W (1 − Y)^-1/2."""
-        threshold = self._thresholds.level(0)
-        series = y.multiply(y, scale=3 / 8, plus=[(1 / 2, y)], symmetric=True, threshold=threshold)
+        def saturates(largest: float) -> bool:
+            return 4 * (largest / 4) ** (2 ** min(levels_left, 6)) < tolerance
+
+        if not (size < self._thresholds.closing and saturates(size)):
+            return None
+        square = y.multiply(y, symmetric=True, threshold=threshold)
+        rest = square.row_norm()
+        ratio = max(rest**0.5, rest / size) if rest > 30 * tolerance else size  # about Y's largest eigenvalue
+        if ratio > self._thresholds.closing or not saturates(ratio):  # a state near μ, spread too thin for `size`
+            return None
+        pairs = 1  # of terms after the constant and Y; they are summed by Horner's rule in Y²
+        while rest * ratio ** (2 * pairs - 1) > tolerance / 2:
+            pairs += 1
+        c = [math.comb(2 * order, order) / 4**order for order in range(2 * pairs + 1)]
+        series = ellpack.combine([(c[-1], square), (c[-2], y)], threshold=threshold / max(rest, 1e-3) ** (pairs > 1))
+        for pair in range(pairs - 1, 0, -1):
+            terms = [(c[2 * pair], square), (c[2 * pair - 1], y)]
+            series = square.multiply(series, plus=terms, symmetric=True, threshold=threshold)
         return series.multiply(w, plus=[(1, w)], symmetric=True, threshold=threshold)
 
     @staticmethod
@@ -114,11 +123,17 @@ class Expansion:
         traces = [y.trace() for y in ys] + [a.dot(b) for a, b in itertools.combinations_with_replacement(ys, 2)]
         return float(_entropy_coefficients() @ traces)
 
-    def _off_centre(self, y: Matrix, thermal_energy: float) -> float:
-        """From the holes and electrons of an early level, which is as if hotter and so still feels the gap's edges."""
-        total, excess = y.trace(), self.w.dot(y)
-        floor = max(self._thresholds.count_noise(y.shape[0]), total / 50)
-        return thermal_energy / 2 * math.log(max(total + excess, floor) / max(total - excess, floor))
+    def _off_centre(self, w: Matrix, y: Matrix, levels_left: int) -> float:
+        """The change of μ that would make this early Y less, and so the expansion shorter; 0 if it is nearly least.
+
+        A state's Y falls as μ moves away, unless |W₀| > 1, where it rises. The first inverse less 1 has that sign.
+        """
+        total = y.trace()
+        if not self.levels or total < 3 * self._thresholds.count_noise(y.shape[0]):
+            return 0.0
+        sign, loose = w.truncated(0.02), 0.02
+        pull = self.levels[0].inverse.multiply(sign, plus=[(-1, sign)], threshold=loose).dot(y) / total
+        return 0.0 if abs(pull) < 0.25 else 2**levels_left * self.thermal_energy * max(-1.0, min(1.0, pull))
 
     @functools.cached_property
     def _sign(self) -> Matrix:
@@ -129,15 +144,18 @@ class Expansion:
 
         Each level gives W₁' = (T W₁ T − W' W₁ W')/2. The factor keeps the matrix of order 1, for the threshold.
         """
-        change, factor, threshold = perturbation, self._factor, self._thresholds.response
-        growth = 1.5 if self.y is None else 2.0  # states at μ double at each level; those across a gap level off
+        change, factor = perturbation, self._factor
+        threshold = self._thresholds.response / (1 if self.y is None else 4)  # without a gap, J amplifies errors
         for level in self.levels:
-            first = level.inverse.multiply(change, scale=0.5 / growth, threshold=threshold)
+            size = max(change.row_norm(), 1e-30)
+            first = level.inverse.multiply(change, scale=0.5 / size, threshold=threshold)
             first = first.multiply(level.inverse, symmetric=True, threshold=threshold)
-            second = level.result.multiply(change, scale=-0.5 / growth, threshold=threshold)
+            second = level.result.multiply(change, scale=-0.5 / size, threshold=threshold)
             change = second.multiply(level.result, plus=[(1, first)], symmetric=True, threshold=threshold)
-            factor *= growth
+            factor *= size
         if self.y is None:  # with T = 1 and W² = 1, all further levels are one projection
-            half = self._sign.multiply(change, threshold=threshold)
-            change = half.multiply(self._sign, scale=-0.5, plus=[(0.5, change)], symmetric=True, threshold=threshold)
+            size = max(change.row_norm(), 1e-30)
+            half = self._sign.multiply(change, scale=-0.5 / size, threshold=threshold)
+            change = half.multiply(self._sign, plus=[(0.5 / size, change)], symmetric=True, threshold=threshold)
+            factor *= size
         return change, factor

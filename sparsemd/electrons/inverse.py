@@ -18,8 +18,12 @@ def _iterate(inverse: Matrix, residual: Matrix, threshold: float, tolerance: flo
     for _ in range(_MOST_ITERATIONS):
         if not size < (1.5 if warm else 100):
             return None
+        if size**3 < tolerance < size**2:  # one more term of the series costs less than one more iteration
+            residual = residual.multiply(
+                residual, plus=[(1, residual)], symmetric=residual.symmetric, threshold=threshold
+            )
         inverse = inverse.multiply(residual, plus=[(1, inverse)], symmetric=True, threshold=threshold)
-        if size**2 < tolerance:
+        if size**3 < tolerance:
             return inverse
         residual = residual.multiply(residual, symmetric=residual.symmetric, threshold=threshold)
         size = residual.row_norm()
@@ -37,7 +41,7 @@ def level_inverse(y: Matrix, start: Matrix | None, largest: float, threshold: fl
         if inverse is None:
             return None
         residual = y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold)
-        return _iterate(inverse, residual, threshold, 4 * tolerance, warm=True)
+        return _iterate(inverse, residual, threshold, 8 * tolerance, warm=True)
 
     if (result := refine(start)) is not None:
         return result
@@ -76,11 +80,11 @@ def _refine_factor(overlap: Matrix, factor: Matrix, thresholds: Thresholds, warm
 def inverse_factor(overlap: Matrix, previous: Matrix | None, thresholds: Thresholds) -> Matrix:
     """Z ≈ S^-1/2, refined from the last geometry's if there is one.
 
-    Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved half way
-    to its symmetric part; the whole way is unstable once the condition number of S passes 34.
+    Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved part of the way
+    to its symmetric part; the whole way would be unstable unless S is very well conditioned.
     """
     if previous is not None:
-        start = ellpack.combine([(0.75, previous), (0.25, previous.T)], threshold=thresholds.overlap)
+        start = ellpack.combine([(0.8, previous), (0.2, previous.T)], threshold=thresholds.overlap)
         if (factor := _refine_factor(overlap, start, thresholds, warm=True)) is not None:
             return factor
     start = ellpack.identity(overlap.rows, dtype=overlap.dtype) * (1.5 / overlap.spectral_bounds()[1]) ** 0.5

@@ -104,6 +104,6 @@ def occupy(expand: Callable[[float], list[Expansion]], filling: Filling, thresho
     integral = t / 6 * sum(weight * count.left(s) / (1 - s * s) for weight, s in ((1, 0), (4, t / 2), (1, t)))
     shift = 2 * thermal_energy * math.atanh(t)
     if count.linear < 30 * noise:  # any μ in the gap gives the count, and the middle takes the fewest levels
-        shift = 0.7 * sum(one.off_centre for one in expansions) / len(expansions)
+        shift = 0.5 * sum(one.off_centre for one in expansions) / len(expansions)
     matrices = [_shifted(one, t, thresholds.density) for one in expansions]
     return Occupation(expansions, matrices, mu, shift, filling.capacity * thermal_energy * integral)

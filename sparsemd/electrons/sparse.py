@@ -12,7 +12,7 @@ from ellpack import Entries, Matrix
 
 from ..errors import CalculationError
 from .expansion import Expansion, Plan, levels_needed
-from .gap import nearest_levels
+from .gap import estimate_gap
 from .interface import Filling, MatrixEntries, Rows, Triplets
 from .inverse import inverse_factor
 from .memory import MemoryBudget
@@ -23,6 +23,10 @@ from .thresholds import Thresholds
 def _row_work(expansion: Expansion) -> np.ndarray:
     """Roughly the tile products of each tile row in one level. Screening keeps it below the square of its tiles."""
     return 4 * expansion.w.row_tiles() ** 1.5
+
+
+def _extrapolated(newer: Matrix, older: Matrix | None = None) -> Matrix:
+    return newer if older is None else ellpack.combine([(2, newer), (-1, older)])
 
 
 class SparseMatrices:
@@ -59,17 +63,26 @@ class SparseSolver:
         self.forget()
 
     def forget(self) -> None:
-        self._factor: Matrix | None = None
-        self._inverses: list[list[Matrix]] = [[] for _ in range(self.filling.channels)]
+        self._factors: list[Matrix] = []  # Z of the last two geometries, the newer first
+        self._inverses: list[list[Matrix]] = [[] for _ in range(self.filling.channels)]  # by channel and level
+        self._older_inverses: list[list[Matrix]] = [[] for _ in self._inverses]
         self._levels = 0
 
     def row_work(self) -> np.ndarray | None:
         return self._row_work
 
     def at(self, entries: MatrixEntries) -> SparseBasis:
-        previous, self._factor = self._factor, None
-        basis = SparseBasis(self, entries, previous)
-        self._factor = basis.factor
+        """Starts are extrapolated from two geometries. The last one's alone lags, and since small corrections are lost
+        to truncation, the lag would survive and act as friction."""
+        start = _extrapolated(*self._factors) if self._factors else None
+        for channel, (newer, older) in enumerate(zip(self._inverses, self._older_inverses, strict=True)):
+            self._inverses[channel] = [_extrapolated(*pair) for pair in zip(newer, older, strict=False)] + newer[
+                len(older) :
+            ]
+            self._older_inverses[channel] = newer
+        self._factors = self._factors[:1]
+        basis = SparseBasis(self, entries, start)
+        self._factors.insert(0, basis.factor)
         return basis
 
     def expand(self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float) -> list[Expansion]:
@@ -80,7 +93,8 @@ class SparseSolver:
             for margin in (1, 1.3)
         )
         if not least <= self._levels <= ample:  # the margin keeps the count from flickering
-            self._levels, self._inverses = least, [[] for _ in hamiltonians]
+            self._levels = least
+            self._inverses, self._older_inverses = ([[] for _ in hamiltonians] for _ in range(2))
         plan = Plan(thermal_energy, self._levels, reach, self.thresholds, self._budget)
         expansions = [
             Expansion(hamiltonian, mu, plan, starts)
@@ -135,7 +149,7 @@ class SparseDensity:
     def __init__(self, basis: SparseBasis, potential: np.ndarray, guess: float) -> None:
         solver = basis.solver
         self._basis, self._rows, self._thresholds, filling = basis, solver.rows, solver.thresholds, solver.filling
-        self._capacity, self._guess, threshold = filling.capacity, guess, solver.thresholds.density
+        self._capacity, self._guess, threshold = filling.capacity, guess, solver.thresholds.final
 
         # Energies are measured from the guess, so that errors in Z and in the count enter with ε − μ rather than ε.
         self._hamiltonians = hamiltonians = [basis.orthogonalised(channel - guess) for channel in potential]
@@ -162,8 +176,8 @@ class SparseDensity:
         if occupation.correction:
             self.entropy_term = self._capacity * band_energy(occupation.matrices, 0) + reference - self.free_energy
 
-        self._halves = [x.multiply(basis.factor_transposed, threshold=threshold / 2) for x in occupation.matrices]
-        self._densities = [self._on_pattern(basis.factor, half, threshold / 4) for half in self._halves]
+        self._halves = [x.multiply(basis.factor_transposed, threshold=threshold) for x in occupation.matrices]
+        self._densities = [self._on_pattern(basis.factor, half, threshold / 2) for half in self._halves]
         populations = np.array([density.row_dots(basis.overlap) for density in self._densities])
         self.populations = populations[:, self._rows.place_of]
 
@@ -173,18 +187,15 @@ class SparseDensity:
         return left.multiply(half, scale=self._capacity, symmetric=True, pattern=pattern, threshold=threshold)
 
     def gap(self, estimate: bool) -> float:
-        if not estimate:
-            return math.nan
-        pairs = zip(self._hamiltonians, self._expansions, strict=True)
-        below, above = zip(*(nearest_levels(hamiltonian, self._mu, one) for hamiltonian, one in pairs), strict=True)
-        return float(min(above) - max(below)) if np.isfinite(min(above) - max(below)) else math.nan
+        filling = self._basis.solver.filling
+        return estimate_gap(self._hamiltonians, self._mu, self._expansions, filling) if estimate else math.nan
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         basis, threshold = self._basis, self._thresholds.hamiltonian
         weighted = [(self._guess, density) for density in self._densities]
         for hamiltonian, half in zip(self._hamiltonians, self._halves, strict=True):
             left = basis.factor.multiply(hamiltonian, threshold=threshold)
-            weighted.append((1, self._on_pattern(left, half, 2 * threshold)))
+            weighted.append((1, self._on_pattern(left, half, threshold)))
         densities = np.array([basis.entries.extract(density) for density in self._densities])
         return densities, basis.entries.extract(ellpack.combine(weighted, threshold=0))
 

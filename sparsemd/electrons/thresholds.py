@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
 
-def K(name, default):
-    return float(os.environ.get("K_" + name, default))
-
-
 @dataclass(frozen=True)
 class Thresholds:
-    density: float  # the user's threshold, which applies to the last level of the expansion
+    density: float  # the user's threshold, which applies to the occupation matrix
 
     @property
     def dtype(self) -> type:
@@ -29,26 +24,36 @@ class Thresholds:
     @property
     def overlap(self) -> float:
         """For S and Z, whose errors reach the energy at first order, and whose products are cheap."""
-        return self.density * K("Z", 0.25)
+        return self.density / 2
 
     @property
     def hamiltonian(self) -> float:
         """eV."""
-        return self.density * K("H", 2)
+        return 4 * self.density
 
     def level(self, levels_to_go: int) -> float:
-        """Each level that follows can double an error."""
-        return self.density * K("L0", 1) * 2 ** (-K("L", 0.5) * levels_to_go)
+        """Each level that follows can double an error. Scaling by the root of that gives the least error for the cost."""
+        return self.density / 2 ** (1 + levels_to_go / 2)
+
+    @property
+    def final(self) -> float:
+        """For the last products on the way to D, whose errors no further level purifies."""
+        return self.density / 5
 
     @property
     def response(self) -> float:
         """For a perturbation scaled to 1. The kernel needs only 10 %."""
-        return K("R", 1) * self.density**0.5
+        return self.density**0.5
 
     @property
     def stored(self) -> float:
         """For the levels that are kept for the response and as the next start."""
-        return K("S", 0.3) * self.density**0.5
+        return 0.3 * self.density**0.5
+
+    @property
+    def closing(self) -> float:
+        """The size of Y = 1 − W² from which a series ends the expansion. The response errs by about a tenth of it."""
+        return min(0.4, max(120 * self.density**0.5, self.tolerance ** (1 / 3)))
 
     def count_noise(self, orbitals: int) -> float:
         """How far truncation and rounding can move a trace."""

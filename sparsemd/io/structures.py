@@ -57,8 +57,6 @@ def load_atoms(settings: Settings) -> Atoms:
             raise InputError(f"{source} has no periodic cell to repeat. Give the setting cell, or remove repeat.")
         check_size(copies * len(atoms), True, f"{source} with repeat = {list(settings.repeat)}")
     checked_structure(atoms, source)  # before the repeat, so that messages count the atoms as the file does
-    if atoms.constraints:
-        _LOG.warning(f"{source} constrains some atoms. Only `sparsemd relax` applies constraints.")
     stated = atoms.info.get("charge")
     if isinstance(stated, float) and stated and "charge" not in settings.model_fields_set:
         _LOG.warning(f"{source} states the charge {stated:g}, which is not used. Give the setting charge to use it.")

@@ -1,4 +1,4 @@
-"""Tight binding with X = P S as the variable: f = D S − X (Niklasson, J. Chem. Phys. 152, 104103).
+"""Tight binding with X = P S as the variable: f = D S − X (Niklasson, arXiv:2003.09050).
 
 The Hamiltonian depends only on the diagonal of X, so this is the charges' surface seen through a larger space.
 """

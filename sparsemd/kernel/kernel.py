@@ -52,13 +52,13 @@ class Kernel:
     ) -> tuple[KernelResult, KernelState]:
         settings = self._settings
         if settings.kernel == "scaled-delta" or step <= settings.kernel_switch_step:
-            return KernelResult(-settings.kernel_scale * solution.residual, []), state
+            return KernelResult(-settings.kernel_scale * solution.residual), state
         if not (self._preconditions() and isinstance(solution, ChargeSolution)):
             return self._krylov(surface, solution, None), state
         if state.stale or (state.preconditioner is None and self._builds_at_once):
             state = self._build(solution)
         if settings.kernel == "constant" and state.preconditioner is not None:
-            return KernelResult(state.preconditioner.apply(solution.residual), []), state
+            return KernelResult(state.preconditioner.apply(solution.residual)), state
         result = self._krylov(surface, solution, state.preconditioner)
         return result, self._aged(state, result, len(solution.x))
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +14,29 @@ from .system import Vector
 
 @dataclass(frozen=True)
 class KernelResult:
-    vector: Vector  # K f ≈ J⁻¹ f
-    errors: list[float]  # the relative error after each rank
+    """K f ≈ J⁻¹ f, with the Krylov space that it was found in."""
+
+    vector: Vector
+    errors: Sequence[float] = ()  # the relative error after each rank
+    directions: Sequence[Vector] = ()  # orthonormal; the first is along K₀ f
+    images: np.ndarray | None = None  # (rank + 1, rank): K₀ J of the directions, in the basis of the directions
+    size: float = 0.0  # ‖K₀ f‖
+
+    def shifted(self, shift: float) -> Vector:
+        """The best (K₀ J − shift)⁻¹ K₀ f in the same space."""
+        if self.images is None:
+            return self.vector
+        shape = self.images.shape
+        weights = np.linalg.lstsq(self.images - shift * np.eye(*shape), np.eye(shape[0])[0], rcond=None)[0]
+        terms = (
+            weight * vector for weight, vector in zip((self.size * weights).tolist(), self.directions, strict=True)
+        )
+        return functools.reduce(operator.add, terms)
+
+    @property
+    def growth(self) -> float:
+        """The largest real part of the eigenvalues of K₀ J in this space."""
+        return -np.inf if self.images is None else float(np.linalg.eigvals(self.images[:-1]).real.max())
 
     @property
     def rank(self) -> int:
@@ -36,7 +59,7 @@ def solve(
     target = precondition(residual) if precondition else residual
     size = dot(target, target) ** 0.5
     if not size > 1e-30:
-        return KernelResult(0.0 * residual, [])
+        return KernelResult(0.0 * residual)
     directions, errors = [target / size], []
     images = np.zeros((max_rank + 1, max_rank))  # of the directions, in the basis of the directions
     miss = [1.0]  # spans what is orthogonal to all images
@@ -55,8 +78,5 @@ def solve(
         if errors[-1] <= tolerance:
             break
         directions.append(image / length)
-    weights = size * np.linalg.lstsq(np.nan_to_num(images[: rank + 1, :rank]), np.eye(rank + 1)[0], rcond=None)[0]
-    vector = float(weights[0]) * directions[0]
-    for weight, direction in zip(weights[1:].tolist(), directions[1:rank], strict=True):
-        vector = vector + weight * direction
-    return KernelResult(vector, errors)
+    space = KernelResult(None, errors, directions[:rank], np.nan_to_num(images[: rank + 1, :rank]), size)
+    return replace(space, vector=space.shifted(0.0))

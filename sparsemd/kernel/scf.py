@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -67,30 +66,29 @@ class SelfConsistency:
         stalled = self.iterations > 2 and last > 0.7 * min(self._residuals[:-2]) and self._settings.mixer == "kernel"
         return last <= max(self._tolerance, self._reduction * first, self._floor * stalled)
 
-    def _newton_step(self, surface: Surface, solution: Solution) -> Vector:
-        # With spin or exchange there are unstable solutions too, and Newton's method would be drawn to them. A shift of
-        # the Jacobian makes it an implicit step of dx/dt = f, which ends only on stable ones.
-        shift = 0.0 if surface.concave else min(1.0, 8 * solution.residual_max)
-        jacobian: Callable[[Vector], Vector] = solution.apply_jacobian
-        if shift:
-            jacobian = lambda change: solution.apply_jacobian(change) - shift * change  # noqa: E731
+    def _newton_step(self, surface: Surface, solution: Solution, trust: float) -> Vector:
         enough = max(self._tolerance, self._reduction * self._residuals[0]) / solution.residual_max / 3
         tolerance = min(0.1, max(solution.residual_max, enough, 3 * self._truncation**0.5, 1e-3))
         with self._ledger.phase("kernel"):
-            result = krylov.solve(jacobian, solution.residual, surface.dot, tolerance, _KRYLOV_RANK)
-        return -1.0 * result.vector
+            result = krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, tolerance, _KRYLOV_RANK)
+        if surface.concave:
+            return -1.0 * result.vector
+        # With spin or exchange there are unstable solutions too, to which Newton's method is drawn. A Jacobian shifted
+        # until it is negative gives an implicit step of dx/dt = f instead, and that ends only on stable ones.
+        shift = 1.3 * max(0.0, result.growth)
+        while abs(step := result.shifted(shift)).max() > trust:
+            shift = 1.5 * shift + 1e-3
+        return -1.0 * step
 
     def _newton(self, surface: Surface, x: Vector) -> Solution:
         solution, trust = self._solve(surface, x), _LARGEST_STEP
         while not self._converged():
             x, norm = solution.x, surface.dot(solution.residual, solution.residual)
-            step = self._newton_step(surface, solution)
+            step = self._newton_step(surface, solution, trust)
             merit = solution.merit_direction(step)
             slope = surface.dot(merit, solution.residual)
-            if surface.concave and not slope > 0:  # the residual itself always leads uphill
-                step = 0.3 * solution.residual
-                merit = solution.merit_direction(step)
-                slope = surface.dot(merit, solution.residual)
+            if not slope > 0:  # as the third order or X-H damping can make it; then the residual is the measure
+                merit, slope = solution.residual, norm
             largest = max(float(abs(step).max()), 1e-300)
             length = min(1.0, trust / largest)
             for _ in range(5):
@@ -101,7 +99,8 @@ class SelfConsistency:
                     surface.dot(solution.residual, solution.residual),
                 )
                 overshot = end_slope < -0.6 * abs(slope) or (not surface.concave and end_norm > 4 * norm)
-                if self._converged() or end_norm < 0.8 * norm or not overshot:
+                harmless = not surface.concave and solution.residual_max < 0.1 * length * largest  # along a soft mode
+                if self._converged() or end_norm < 0.8 * norm or harmless or not overshot:
                     trust = min(_LARGEST_STEP, max(trust, 2 * length * largest))
                     break
                 length *= min(0.6, max(0.15, abs(slope) / (abs(slope) + abs(end_slope))))

@@ -36,8 +36,8 @@ def _find_tiles(
         i, j = place_of[np.uint64(rows[entry])], place_of[np.uint64(columns[entry])]
         if first <= i >> 3 < last:
             counter = np.uint64((i >> 3) - first + 1)
-            place = np.uint64(starts[counter])
-            order[place], offsets[place] = entry, (j >> 3 << 6) + ((i & 7) << 3) + (j & 7)
+            target = np.uint64(starts[counter])
+            order[target], offsets[target] = entry, (j >> 3 << 6) + ((i & 7) << 3) + (j & 7)
             starts[counter] += 1
     counts, seen_in = np.zeros(last - first, np.int32), np.full(tiles, -1, np.int32)
     for row in range(last - first):

@@ -153,8 +153,8 @@ class Simulation:
                     self._ledger.count(name, amount)
         self._guard = self._guard.after_trouble(step)
         message = (
-            f"At step {step}, {complaint[0].lower()}{complaint[1:]}. Went back to step {self._anchor.state.step} with a "
-            f"fresh SCF, and split each step into {self._guard.substeps}."
+            f"At step {step}, {complaint[0].lower()}{complaint[1:]}. Went back to step {self._anchor.state.step} "
+            f"with a fresh SCF, and split each step into {self._guard.substeps}."
         )
         _LOG.info(message)
         return Event(self._anchor.state.step + 1, "guard", message)

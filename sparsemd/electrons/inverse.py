@@ -80,8 +80,8 @@ def _refine_factor(overlap: Matrix, factor: Matrix, thresholds: Thresholds, warm
 def inverse_factor(overlap: Matrix, previous: Matrix | None, thresholds: Thresholds) -> Matrix:
     """Z ≈ S^-1/2, refined from the last geometry's if there is one.
 
-    Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved part of the way
-    to its symmetric part; the whole way would be unstable unless S is very well conditioned.
+    Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved part
+    of the way to its symmetric part; the whole way would be unstable unless S is very well conditioned.
     """
     if previous is not None:
         start = ellpack.combine([(0.8, previous), (0.2, previous.T)], threshold=thresholds.overlap)

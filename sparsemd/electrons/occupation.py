@@ -94,7 +94,7 @@ def occupy(expand: Callable[[float], list[Expansion]], filling: Filling, thresho
         stride *= 2
         if not low < mu < high:
             mu = (low + high) / 2
-        del expansions
+        expansions.clear()  # frees them before the next are made
     else:
         raise CalculationError(
             "No chemical potential gives the electron count. Lower the threshold, or use solver dense."

@@ -94,7 +94,7 @@ class SparseSolver:
         )
         if not least <= self._levels <= ample:  # the margin keeps the count from flickering
             self._levels = least
-            self._inverses, self._older_inverses = ([[] for _ in hamiltonians] for _ in range(2))
+            self._inverses, self._older_inverses = [[] for _ in hamiltonians], [[] for _ in hamiltonians]
         plan = Plan(thermal_energy, self._levels, reach, self.thresholds, self._budget)
         expansions = [
             Expansion(hamiltonian, mu, plan, starts)

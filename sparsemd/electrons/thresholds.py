@@ -32,7 +32,7 @@ class Thresholds:
         return 4 * self.density
 
     def level(self, levels_to_go: int) -> float:
-        """Each level that follows can double an error. Scaling by the root of that gives the least error for the cost."""
+        """Each level that follows can double an error. Scaling by the root of that is the best bargain."""
         return self.density / 2 ** (1 + levels_to_go / 2)
 
     @property

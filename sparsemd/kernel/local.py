@@ -18,7 +18,7 @@ _PROBLEM_RADIUS = 5.0  # Å
 
 
 def _neighbourhoods(structure: Structure, radius: float, centres: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Where each atom's list starts, its neighbours and the vectors to them: the nearest image of each, itself first."""
+    """Where each atom's list starts, its neighbours and their vectors: the nearest image of each, itself first."""
     first, second, vectors = find_pairs(structure, radius, centres)
     first, second = np.append(centres, first).astype(np.int64), np.append(centres, second).astype(np.int64)
     vectors = np.concatenate([np.zeros((len(centres), 3)), vectors])

@@ -76,7 +76,7 @@ class TightBindingSystem(System):
         return {"order": order, "ordered_at": structure.positions, "work": np.ones(len(structure))}
 
     def _distribute(self, structure: Structure) -> None:
-        """Build the rows, the model's workspace and the solver for the layout, whose `work` is per orbital of an atom."""
+        """Build the rows, the workspace and the solver for the layout, whose `work` is per orbital of each atom."""
         order, counts = self._layout["order"], self._model.orbital_counts
         ends = np.cumsum(counts[order])
         starts = np.empty_like(ends)

@@ -1,0 +1,53 @@
+"""Run on any number of ranks: each saves what it got. Usage: python -m tests.dynamics.ranks FOLDER"""
+
+import pickle
+import sys
+from pathlib import Path
+
+import pytest
+from ase.build import molecule
+
+import ellpack
+from sparsemd import CalculationError, InputError
+from tests.dynamics.runs import assert_identical, column, resumed, start
+from tests.kernel.systems import HOT, ground_state, reactive, small_cell, water
+
+# Ranks that share a core pay for every message, so the SCF stops early. It takes the same path on any rank count.
+SPARSE = {"solver": "sparse", "threshold": 1e-6, "scf_tolerance": 0.02}
+CASES = {
+    "one tile row, spin": (molecule("O2"), {"spin": True, **SPARSE}),
+    "dense, barostat": (small_cell(), {"pressure": 1.0, "thermostat": "langevin", "preconditioner": "exact"}),
+    "dense xl-matrix": (small_cell(), {"dynamics": "xl-matrix"}),
+    "dense, gapless": (reactive(), {"timestep": 0.1, "preconditioner": "local", **HOT}),
+    "xl-matrix": (small_cell(), {"dynamics": "xl-matrix", **SPARSE}),
+    "radical": (molecule("NO2"), {"preconditioner": "local", **SPARSE, **HOT}),
+    "water": (water(), SPARSE),
+}
+
+
+def simulate(name):
+    """The resolved settings and the steps."""
+    atoms, settings = CASES[name]
+    simulation = start(atoms, steps=3, checkpoint_every=2, frame_every=3, temperature=300, **settings)
+    return simulation.settings, list(simulation.steps())
+
+
+def ranks_decide_together(comm):
+    simulation = start(molecule("H2O"), steps=20, temperature=300, seed=None)
+    steps = list(simulation.steps(lambda row: comm.rank == comm.size - 1 and row["step"] == 3))
+    assert column(steps, "step").tolist() == [0, 1, 2, 3]
+    assert len(set(comm.allgather(simulation.settings.seed))) == 1
+    with pytest.raises(CalculationError, match="did not converge"):
+        ground_state(small_cell(), scf_max_iterations=1, **SPARSE)
+    with pytest.raises(InputError, match="memory_limit"):
+        ground_state(water(), memory_limit=1e-4, **SPARSE)
+
+
+if __name__ == "__main__":
+    folder, world, results = Path(sys.argv[1]), ellpack.world(), {}
+    for case, (old_settings, old_steps) in pickle.loads((folder / "one-rank").read_bytes()).items():
+        new_settings, new_steps = simulate(case)
+        assert_identical(resumed(new_settings, new_steps[2]), new_steps[3:])
+        results[case] = new_steps, resumed(old_settings, old_steps[2])
+    ranks_decide_together(world)
+    (folder / str(world.rank)).write_bytes(pickle.dumps(results))

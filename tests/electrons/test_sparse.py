@@ -1,0 +1,145 @@
+"""What the Fermi expansion gets without eigenvalues, against diagonalisation."""
+
+import functools
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import molecule
+
+from sparsemd.units import BOLTZMANN
+from tests.kernel.systems import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
+
+SYSTEMS = {"gapped": (water, {}), "gapless": (reactive, HOT), "spin": (reactive, {**HOT, "spin": True, "charge": 1})}
+
+
+@functools.cache
+def both_solvers(name, threshold):
+    """The dense and the sparse solution, near self-consistency but not at it."""
+    atoms, settings = SYSTEMS[name]
+    dense = Electrons(atoms(), solver="dense", scf_tolerance=1e-3, **settings)
+    start = dense.converged()
+    x = start.x + charge_noise(start, 0.01)
+    sparse = Electrons(atoms(), solver="sparse", threshold=threshold, **settings)
+    return dense.surface.solve(x, np.nan), sparse.surface.solve(x, np.nan)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_one_density_matrix(name):
+    dense, sparse = both_solvers(name, 1e-6)
+    atoms = len(dense.charges)
+    assert sparse.energy / atoms == pytest.approx(dense.energy / atoms, abs=5e-5)
+    assert sparse.entropy_term / atoms == pytest.approx(dense.entropy_term / atoms, abs=5e-6)
+    assert sparse.residual == pytest.approx(dense.residual, abs=1e-4)
+    assert sparse.forces()[0] == pytest.approx(dense.forces()[0], abs=1e-3)
+    assert name == "gapped" or dense.entropy_term > 0.1
+    assert name == "gapped" or sparse.chemical_potential == pytest.approx(dense.chemical_potential, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_gap_estimate(name):
+    dense, sparse = both_solvers(name, 1e-5)
+    assert np.isnan(sparse.gap(estimate=False))
+    assert sparse.gap(estimate=True) == pytest.approx(dense.gap(estimate=False), rel=0.05, abs=0.02)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_bonds_and_response_at_the_default_threshold(name):
+    dense, sparse = both_solvers(name, 1e-5)
+    expected, found = (dict(zip(map(tuple, one.bonds()[0]), one.bonds()[1], strict=True)) for one in (dense, sparse))
+    assert len(expected) > 30
+    assert max(abs(found.get(pair, 0.1) - expected.get(pair, 0.1)) for pair in expected | found) < 0.02
+
+    for size in (1e-9, 1.0):  # a small change must not be lost to the threshold
+        change = charge_noise(dense, size, seed=1)
+        assert relative_error(sparse.apply_jacobian(change), dense.apply_jacobian(change)) < 0.05
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+@pytest.mark.parametrize(("name", "order"), [("H2", 1), ("N2", 3)])
+def test_bond_orders_are_those_of_the_textbook(name, order, solver):
+    pairs, orders = Electrons(molecule(name), solver=solver).converged().bonds()
+    assert pairs.tolist() == [[0, 1]] and orders[0] == pytest.approx(order, abs=0.01)
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+@pytest.mark.parametrize(("symbol", "states", "share"), [("H", 2, 1 / 2), ("C", 6, 1 / 3), ("O", 6, 2 / 3)])
+def test_entropy_of_an_open_shell(symbol, states, share, solver):
+    entropy = -states * (share * np.log(share) + (1 - share) * np.log(1 - share))
+    result = ground_state(Atoms(symbol), solver=solver, threshold=1e-7)
+    assert result.entropy_term == pytest.approx(BOLTZMANN * 1000 * entropy, abs=1e-5)
+
+
+def test_errors_fall_with_the_threshold():
+    exact = ground_state(reactive(), solver="dense", **HOT).forces
+    errors = [
+        abs(ground_state(reactive(), solver="sparse", threshold=threshold, **HOT).forces - exact).max()
+        for threshold in (1e-3, 1e-5, 1e-7)
+    ]
+    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+
+
+STRETCHED_H2 = Atoms("H2", [[0, 0, 0], [0, 0, 6]])
+HARD_CASES = {
+    "H atom": (Atoms("H"), {}),
+    "H atom with spin": (Atoms("H"), {"spin": True}),
+    "N atom with spin": (Atoms("N"), {"spin": True}),
+    "H anion, every state full": (Atoms("H"), {"charge": -1}),
+    "O dianion, every state full": (Atoms("O"), {"charge": -2}),
+    "hardly an electron": (molecule("H2"), {"charge": 1.99}),
+    "H2": (molecule("H2"), {}),
+    "H2 cation": (molecule("H2"), {"charge": 1}),
+    "H2 torn apart": (STRETCHED_H2, {}),
+    "H chain": (Atoms("H", cell=[1.0, 6, 6], pbc=True).repeat((12, 1, 1)), {}),
+    "OH radical": (molecule("OH"), {}),
+    "OH anion": (molecule("OH"), {"charge": -1}),
+    "O2 without spin": (molecule("O2"), {}),
+    "fractional charge": (small_cell(), {"charge": 0.3}),
+    "slight charge": (small_cell(), {"charge": -0.002}),
+    "odd electrons in a cell": (small_cell(), {"charge": -1}),
+    "cold": (small_cell(), {"electronic_temperature": 10}),
+    "coldest": (molecule("H2O"), {"electronic_temperature": 1}),
+    "cold radical": (molecule("NO2"), {"electronic_temperature": 50}),
+    "hot": (small_cell(), {"electronic_temperature": 30_000}),
+    "hottest": (molecule("H2O"), {"electronic_temperature": 100_000}),
+    "many levels": (small_cell(), {"expansion_levels": 12}),
+    "too few levels": (small_cell(), {"expansion_levels": 1}),
+}
+
+
+@pytest.mark.parametrize(("threshold", "limit"), [(0, 2e-5), (1e-5, 3e-3)])
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_hard_cases_for_the_chemical_potential(name, threshold, limit):
+    atoms, settings = HARD_CASES[name]
+    dense = ground_state(atoms, solver="dense", **settings)
+    sparse = ground_state(atoms, solver="sparse", threshold=threshold, **settings)
+    assert sparse.charges.sum() == pytest.approx(settings.get("charge", 0), abs=1e-12)
+    assert sparse.energy == pytest.approx(dense.energy, abs=limit)
+    assert sparse.forces == pytest.approx(dense.forces, abs=limit, rel=limit / 20)
+    assert sparse.charges == pytest.approx(dense.charges, abs=limit / 5)
+    assert dense.magmoms is None or sparse.magmoms == pytest.approx(dense.magmoms, abs=limit / 5)
+
+
+@pytest.mark.parametrize("guess", [-40.0, -3.0, 25.0])
+@pytest.mark.parametrize("charge", [0, 1])
+def test_a_poor_guess_of_the_chemical_potential_costs_no_accuracy(guess, charge):
+    dense, sparse = (Electrons(small_cell(), solver=one, threshold=1e-8, charge=charge) for one in ("dense", "sparse"))
+    expected = dense.converged()
+    found = sparse.surface.solve(expected.x, guess)
+    assert found.residual_max < 2e-5 and found.energy == pytest.approx(expected.energy, abs=1e-4)
+
+
+def test_warm_starts_from_a_distant_geometry_do_no_harm():
+    atoms = water()
+    electrons = Electrons(atoms, solver="sparse", threshold=1e-6)
+    before = electrons.surface.solve(electrons.guess, np.nan)
+    atoms.positions = np.roll(atoms.positions, 15, axis=0)  # the molecules change places
+    fresh = Electrons(atoms, solver="dense")
+    found = electrons.system.at(fresh.structure).solve(electrons.guess, before.chemical_potential)
+    assert found.forces()[0] == pytest.approx(fresh.surface.solve(fresh.guess, np.nan).forces()[0], abs=1e-3)
+
+
+def test_rows_and_energy_per_atom_do_not_grow_with_the_box():
+    small, large = (Electrons(water().repeat((length, 1, 1)), solver="sparse").converged() for length in (4, 8))
+    assert large.row_entries < 1.15 * small.row_entries
+    assert large.energy / 768 == pytest.approx(small.energy / 384, abs=2e-5)

@@ -1,0 +1,66 @@
+"""Small systems for the tests of the solvers, the kernel and the dynamics."""
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.build import molecule
+
+import ellpack
+from sparsemd.dynamics.single_point import single_point
+from sparsemd.geometry.checks import checked_structure
+from sparsemd.kernel.scf import SelfConsistency
+from sparsemd.kernel.tight_binding import TightBindingSystem
+from sparsemd.ledger import Ledger
+from sparsemd.settings import Settings
+from tests.support import EXAMPLES
+
+HOT = {"electronic_temperature": 2000}  # for the reactive mixture
+
+
+def water():
+    """32 molecules, with a gap."""
+    return ase.io.read(EXAMPLES / "water-32.xyz")
+
+
+def reactive():
+    """49 atoms without a gap."""
+    return ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz")
+
+
+def small_cell():
+    """Nitromethane and water in a sheared cell: ten atoms, three tile rows."""
+    guest = molecule("H2O")
+    guest.rotate(70, (1, 2, 0))
+    guest.translate((2.7, 1.1, 2.2))
+    atoms = molecule("CH3NO2") + guest
+    return Atoms(atoms.numbers, atoms.positions, cell=[[5.6, 0, 0], [0.9, 5.9, 0], [-0.4, 0.6, 5.4]], pbc=True)
+
+
+def ground_state(atoms, **settings):
+    return single_point(atoms, Settings(threads=1, **settings), ellpack.world())
+
+
+class Electrons:
+    """A system, and its surface at the first geometry."""
+
+    def __init__(self, atoms, **settings):
+        self.structure = checked_structure(atoms) if isinstance(atoms, Atoms) else atoms
+        self.settings, self.ledger = Settings(**settings), Ledger()
+        self.system = TightBindingSystem(self.structure, self.settings, ellpack.world(), self.ledger)
+        self.surface = self.system.at(self.structure)
+        self.guess = self.surface.guess(None)
+
+    def converged(self):
+        converge = SelfConsistency(self.settings, self.system.truncation, self.ledger, np.nan)
+        return self.surface.self_consistent(self.guess, converge)
+
+
+def charge_noise(solution, size, seed=0):
+    """A random change of the charges and moments, that keeps the total charge."""
+    is_charge = solution.surface.placement.space.is_charge
+    noise = np.random.default_rng(seed).normal(0, size, len(is_charge))
+    return noise - is_charge * noise[is_charge].mean()
+
+
+def relative_error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)

@@ -1,0 +1,126 @@
+"""The kernel and its preconditioners, against the inverse of the full Jacobian of a gapless mixture."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from sparsemd.kernel.kernel import Kernel
+from sparsemd.ledger import Ledger
+from sparsemd.settings import Settings
+from tests.kernel.systems import HOT, Electrons, charge_noise, reactive, relative_error, water
+
+
+@functools.cache
+def mixture(solver="dense", spin=False, length=1):
+    """The surface, and a solution with a small residual."""
+    atoms = reactive().repeat((length, 1, 1))
+    start = Electrons(atoms, solver="dense", spin=spin, scf_tolerance=3e-3, **HOT).converged()
+    surface = Electrons(atoms, solver=solver, spin=spin, threshold=1e-6, **HOT).surface
+    return surface, surface.solve(start.x + charge_noise(start, 0.003), start.chemical_potential)
+
+
+@functools.cache
+def exact_inverse(spin=False):
+    _, solution = mixture(spin=spin)
+    return np.linalg.inv(np.transpose([solution.apply_jacobian(unit) for unit in np.eye(len(solution.x))]))
+
+
+def steps(surface, solution, count=1, state=None, **settings):
+    """The kernel's result and the number of builds so far, at each of `count` steps on one solution; and its state."""
+    ledger, builds, history = Ledger(), 0, []
+    kernel = Kernel(Settings(**settings), len(solution.charges), ledger)
+    state = state or kernel.initial(solution)
+    for step in range(1, count + 1):
+        result, state = kernel.apply(surface, solution, state, step)
+        builds += ledger.take().get("preconditioner_builds", 0)
+        history.append((result, builds))
+    return history, state
+
+
+def action(surface, solution, **settings):
+    return steps(surface, solution, **settings)[0][0][0]
+
+
+def matrix_of(solution, **settings):
+    preconditioner = steps(solution.surface, solution, **settings)[1].preconditioner
+    return np.transpose([preconditioner.apply(unit) for unit in np.eye(len(solution.x))])
+
+
+@pytest.mark.parametrize(("solver", "spin"), [("dense", False), ("dense", True), ("sparse", False)])
+def test_preconditioners_save_ranks_and_keep_the_answer(solver, spin):
+    surface, solution = mixture(solver, spin)
+    ranks = {}
+    for name in ("none", "exact", "local"):
+        result = action(surface, solution, preconditioner=name, kernel_tolerance=0.01, kernel_max_rank=40)
+        if name == "none":  # it then bounds the miss in f, which a soft mode can magnify in K f
+            assert relative_error(np.linalg.solve(exact_inverse(spin), result.vector), solution.residual) < 0.03
+        else:
+            limit = 0.1 if solver == "sparse" else 0.03
+            assert relative_error(result.vector, exact_inverse(spin) @ solution.residual) < limit
+        assert abs(result.vector[:49].sum()) < 1e-12
+        ranks[name] = result.rank
+    assert max(ranks["exact"], ranks["local"]) <= 0.6 * ranks["none"]
+
+
+def test_the_exact_preconditioner_without_truncation_is_the_inverse():
+    found = matrix_of(mixture()[1], preconditioner="exact", preconditioner_threshold=0)
+    assert found == pytest.approx(exact_inverse(), abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["exact", "local"])
+@pytest.mark.parametrize("way", ["rank-one", "rescale"])
+def test_columns_sum_to_minus_one(name, way):
+    found = matrix_of(mixture()[1], preconditioner=name, preconditioner_renormalisation=way)
+    assert found.sum(axis=0) == pytest.approx(-1, abs=1e-10)
+
+
+def test_both_renormalisations_follow_their_formulas():
+    cut = np.where((abs(exact_inverse()) > 0.005) | np.eye(49, dtype=bool), exact_inverse(), 0)
+    settings, sums = {"preconditioner": "exact", "preconditioner_threshold": 0.005}, cut.sum(axis=0)
+    assert matrix_of(mixture()[1], **settings) == pytest.approx(cut + (-1 - sums) / 49, abs=1e-9)
+    rescaled = matrix_of(mixture()[1], preconditioner_renormalisation="rescale", **settings)
+    assert rescaled[:, sums < 0] == pytest.approx((cut / -sums)[:, sums < 0], abs=1e-9)
+
+
+def test_the_local_preconditioner_does_not_grow_with_the_box():
+    runs = [steps(*mixture(length=length), preconditioner="local") for length in (2, 4)]
+    small, large = (state.preconditioner.row_entries for _, state in runs)
+    assert large < min(60, 1.15 * small)
+    assert all(history[0][0].rank <= 3 for history, _ in runs)
+
+
+def test_constant_and_scaled_delta_kernels():
+    surface, solution = mixture()
+    history, _ = steps(surface, solution, 4, kernel="constant", kernel_scale=0.3, kernel_switch_step=2)
+    assert [builds for _, builds in history] == [0, 0, 1, 1]
+    assert history[1][0].vector == pytest.approx(-0.3 * solution.residual)
+    assert history[2][0].vector == pytest.approx(exact_inverse() @ solution.residual, abs=1e-10)
+    assert action(surface, solution, kernel="scaled-delta").vector == pytest.approx(-0.5 * solution.residual)
+
+
+@pytest.mark.parametrize(("rule", "rebuilds"), [("never", 0), ("rank-2", 1), ("adaptive", 1)])
+def test_a_stale_preconditioner_is_rebuilt_by_the_rule(rule, rebuilds):
+    surface, solution = mixture()
+    settings = {"preconditioner": "exact", "preconditioner_threshold": 0, "preconditioner_update": rule}
+    history, state = steps(surface, solution, 60, **settings)
+    assert history[-1][1] == 1  # a good one is kept
+
+    atoms = reactive()
+    atoms.rattle(0.25, seed=1)
+    other = Electrons(atoms, solver="dense", scf_tolerance=1e-3, **HOT)
+    start = other.converged()
+    moved = other.surface.solve(start.x + charge_noise(start, 0.003), np.nan)
+    history, _ = steps(other.surface, moved, 60, state, **settings)
+    assert history[0][0].rank > 2 and history[-1][1] == rebuilds
+    assert history[-1][0].rank == (1 if rebuilds else history[0][0].rank)
+    assert history[1][1] == (rule == "rank-2")  # the cost model waits until a build pays
+
+
+def test_auto_builds_only_where_it_helps():
+    electrons = Electrons(water(), solver="dense")
+    start = electrons.converged()
+    history, _ = steps(electrons.surface, electrons.surface.solve(start.x + charge_noise(start, 0.003), np.nan), 40)
+    assert history[-1][1] == 0 and history[-1][0].rank <= 2
+    history, _ = steps(*mixture(), 40)
+    assert history[-1][1] == 1 and history[-1][0].rank < history[0][0].rank

@@ -1,0 +1,121 @@
+"""SparseMD, driven by ASE."""
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import bulk, molecule
+from ase.calculators.calculator import PropertyNotImplementedError
+from ase.calculators.fd import calculate_numerical_forces, calculate_numerical_stress
+from ase.constraints import FixAtoms
+from ase.filters import FrechetCellFilter
+from ase.optimize import BFGS, FIRE
+
+from sparsemd import CalculationError, InputError, SparseMD
+from tests.kernel.systems import ground_state, small_cell
+from tests.references import cases
+
+
+def attached(atoms, **settings):
+    atoms = atoms.copy()
+    atoms.calc = SparseMD(threads=1, **settings)
+    return atoms
+
+
+@pytest.mark.parametrize("case", cases("chno/nitromethane-7") + cases("lanl1/no2-doublet"), ids=str)
+def test_properties_match_the_reference(case):
+    atoms = attached(case.atoms, solver="dense", **case.settings())
+    stress = None if case.stress is None else atoms.get_stress(voigt=False)
+    found = atoms.get_potential_energy(), atoms.get_forces(), atoms.get_charges(), atoms.get_magnetic_moments()
+    case.check(*found, stress, case.dense_limits)
+    assert atoms.get_potential_energy(force_consistent=True) == found[0]
+    assert atoms.get_magnetic_moment() == pytest.approx(float(case.options["spin"]), abs=0.01)
+    assert atoms.get_dipole_moment() == pytest.approx(case.charges @ atoms.positions, abs=1e-3)
+
+
+def test_forces_and_stress_are_the_derivatives_that_ase_takes():
+    atoms = attached(small_cell(), electronic_temperature=8000)
+    assert atoms.get_forces()[[0, 8]] == pytest.approx(calculate_numerical_forces(atoms, 1e-4, [0, 8]), abs=1e-5)
+    assert atoms.get_stress() == pytest.approx(calculate_numerical_stress(atoms, 1e-5), abs=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_each_call_starts_from_the_last(solver):
+    atoms = attached(small_cell(), solver=solver)
+    atoms.get_forces()
+    cold = atoms.calc.scf_iterations
+    atoms.rattle(1e-4)
+    assert atoms.get_forces() == pytest.approx(ground_state(atoms, solver=solver).forces, abs=1e-3)
+    assert atoms.calc.scf_iterations < cold
+
+
+def test_one_calculator_serves_changing_atoms():
+    calculator, opened, grown = SparseMD(threads=1), small_cell(), small_cell()
+    opened.pbc = False
+    grown.set_cell(2 * grown.cell)
+    for atoms in (molecule("H2O"), molecule("H2O")[::-1], molecule("CO2"), small_cell(), opened, small_cell(), grown):
+        assert calculator.get_potential_energy(atoms) == pytest.approx(ground_state(atoms).energy, abs=1e-6)
+
+
+def test_new_initial_moments_start_anew():
+    atoms = attached(molecule("O2"), spin=True)
+    assert atoms.get_magnetic_moment() == pytest.approx(2, abs=0.01)
+    atoms.set_initial_magnetic_moments([-1, -1])
+    assert atoms.get_magnetic_moment() == pytest.approx(-2, abs=0.01)
+
+
+def test_set_changes_the_answer_and_a_bad_value_changes_nothing():
+    atoms = attached(molecule("H2O"))
+    assert atoms.get_charges().sum() == pytest.approx(0, abs=1e-12)
+    assert atoms.calc.set(charge=1) == {"charge": 1} and atoms.calc.set(charge=1) == {}
+    with pytest.raises(InputError, match="threshold"):
+        atoms.calc.set(charge=2, threshold=-1)
+    assert atoms.get_charges().sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("settings", "word"), [({"treshold": 1e-6}, "threshold"), ({"repeat": (2, 1, 1)}, "Atoms")])
+def test_bad_settings_are_refused_at_once(settings, word):
+    with pytest.raises(InputError, match=word):
+        SparseMD(**settings)
+
+
+@pytest.mark.parametrize("bad", [Atoms("H2"), Atoms("Au"), Atoms("H", [[np.nan, 0, 0]]), Atoms()], ids=str)
+def test_bad_atoms_are_refused_and_the_calculator_goes_on(bad):
+    calculator = SparseMD(threads=1)
+    energy = calculator.get_potential_energy(molecule("H2O"))
+    for _ in range(2):  # the second call must not return the last good answer
+        with pytest.raises(InputError):
+            calculator.get_potential_energy(bad)
+    assert calculator.get_potential_energy(molecule("H2O")) == pytest.approx(energy, abs=1e-8)
+
+
+def test_what_cannot_be_given_raises():
+    with pytest.raises(PropertyNotImplementedError, match="cluster"):
+        attached(molecule("H2O")).get_stress()
+    with pytest.raises(CalculationError, match="did not converge"):
+        attached(molecule("H2O"), scf_max_iterations=1).get_forces()
+
+
+@pytest.mark.parametrize(("optimiser", "solver"), [(BFGS, "sparse"), (FIRE, "dense")])
+def test_optimisers_find_the_shape_of_water(optimiser, solver, tmp_path):
+    atoms = attached(molecule("H2O"), solver=solver)
+    atoms.rattle(0.08)
+    atoms.set_constraint(FixAtoms([0]))
+    assert optimiser(atoms, logfile=None, trajectory=str(tmp_path / "path.traj")).run(fmax=2e-3, steps=300)
+    assert atoms.get_distances(0, [1, 2]) == pytest.approx([0.96, 0.96], abs=0.02)
+    assert atoms.get_angle(1, 0, 2) == pytest.approx(104.5, abs=5)
+    assert ase.io.read(tmp_path / "path.traj").get_potential_energy() == atoms.get_potential_energy()
+
+
+def test_the_cell_relaxes_too():
+    atoms = attached(bulk("C", a=3.4, cubic=True))
+    assert BFGS(FrechetCellFilter(atoms), logfile=None).run(fmax=5e-3, steps=40)
+    assert abs(ground_state(atoms).stress).max() < 1e-3 and 3.45 < atoms.cell[0, 0] < 3.8
+
+
+def test_the_constructor_attaches_and_results_can_be_saved(tmp_path):
+    atoms = small_cell()
+    SparseMD(atoms, threads=1)
+    forces = atoms.get_forces()
+    atoms.write(tmp_path / "result.xyz")
+    assert ase.io.read(tmp_path / "result.xyz").get_forces() == pytest.approx(forces, abs=1e-7)

@@ -1,0 +1,60 @@
+"""Imports run one way, so that each layer can be understood and tested without those above it."""
+
+import ast
+from importlib.util import resolve_name
+
+import pytest
+
+from tests.support import ROOT
+
+SHARED = {"errors", "ledger", "settings", "text", "units"}
+# What each part of sparsemd may import, besides itself and the shared modules.
+BELOW = {"geometry": {"ellpack"}, "electrons": {"ellpack"}, "model": {"geometry", "ellpack"}}
+BELOW["kernel"] = {"electrons", "model", *BELOW["model"]}
+BELOW["dynamics"] = {"kernel", *BELOW["kernel"]}
+BELOW["io"] = BELOW["analysis"] = {"dynamics", *BELOW["dynamics"]}
+BELOW["api"] = BELOW["calculator"] = {"io", *BELOW["io"]}
+BELOW["cli"] = {"analysis", "api", "calculator", *BELOW["api"]}
+BELOW["__init__"], BELOW["__main__"] = {"api", "calculator"}, {"cli"}
+BELOW |= dict.fromkeys(SHARED, set())
+
+
+def imports(path):
+    """The full names of all that a file imports, also within functions."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def importers(library, packages=("ellpack", "sparsemd")):
+    files = [path for package in packages for path in (ROOT / package).rglob("*.py")]
+    return {path.relative_to(ROOT).as_posix() for path in files if any(name[0] == library for name in imports(path))}
+
+
+def part_of(path):
+    return path.relative_to(ROOT).parts[1].removesuffix(".py")
+
+
+@pytest.mark.parametrize("part", sorted({part_of(path) for path in (ROOT / "sparsemd").rglob("*.py")}))
+def test_imports_run_downwards(part):
+    allowed = {part, "__version__", *SHARED, *BELOW[part]}
+    upwards = [
+        f"{path.relative_to(ROOT)} imports {'.'.join(name)}"
+        for path in (ROOT / "sparsemd").rglob("*.py")
+        if part_of(path) == part
+        for name in imports(path)
+        if name[0] in ("sparsemd", "ellpack") and (name[1] if name[0] == "sparsemd" else name[0]) not in allowed
+    ]
+    assert not upwards
+
+
+def test_ellpack_knows_no_physics():
+    assert not importers("sparsemd", ["ellpack"]) and not importers("ase", ["ellpack"])
+
+
+def test_one_module_imports_mpi4py():
+    assert importers("mpi4py") == {"ellpack/comm.py"}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .plots import Plot
+from .tables import cell_text
 
 PALETTE = ("#2166ac", "#e66101", "#1b9e77", "#c51b7d", "#7b5cc6", "#b8960c", "#35a7d6", "#8c510a", "#555f6b", "#7fb800")
 _DASHES = ("-", "--", ":", "-.")
@@ -151,7 +152,7 @@ def _draw_bars(axes: Any, plot: Plot) -> Legend:
         colour, _ = _colour(plot, name, position)
         legend.append((axes.barh(rows, widths, 0.62, left=left, color=colour), name))
         left = left + widths
-    axes.set_yticks(rows, [_short(label, 22) for label in curves.x])
+    axes.set_yticks(rows, [_short(cell_text(label, 6), 22) for label in curves.x])
     axes.set(xlabel=plot.y_label, ylim=(len(rows) - 0.4, -0.6))
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x")

@@ -15,6 +15,7 @@ from .plots import Curves, Plot
 from .report import sections
 from .tables import Table
 
+_FULL = 0.95  # of the reference's entries per row
 _ERRORS = {
     "force_error": "largest force error (eV/Å)",
     "force_error_rms": "rms force error (eV/Å)",
@@ -88,6 +89,8 @@ def advice(trials: Sequence[Trial], force_error: float) -> Finding:
     text = f"Its forces are within {best.measured['force_error']:.2g} eV/Å of those at threshold {reference.value:g}."
     if best is compared[-1]:
         text += " No looser value has finished, so one may do as well."
+    if best.summary()["row_entries"] > _FULL * reference.summary()["row_entries"]:
+        text += " It drops hardly an entry here, so a larger system may show a larger error."
     grade = best.digest.verdict.conclusion.grade if best.digest else "unknown"
     if grade in ("caution", "bad"):
         text += " But its run did not pass every check: see the verdict."

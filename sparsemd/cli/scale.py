@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import functools
 import json
 import logging
-import math
 import os
 import shlex
 import shutil
-import signal
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +28,10 @@ from ..io.structures import load_atoms
 from ..settings import Settings
 from .options import add_input, add_json, print_json, read_settings
 from .pages import at_least, in_words, make_folder, save, save_parts
+from .scale_runs import flags, time_run
 
 _STEPS, _SIZES, _MOST_COPIES = 10, (1, 2, 4), 1_000_000
-_TABLE = "scaling.csv"
+_TABLE, _UNFINISHED = "scaling.csv", "unfinished.json"
 _LOG = logging.getLogger("sparsemd")
 
 
@@ -111,43 +110,21 @@ def _base(arguments: argparse.Namespace) -> Settings:
     return make_settings(given.model_dump() | changes)
 
 
-def _flags(settings: Settings) -> list[str]:
-    """The settings that differ from the defaults, as the words of a command line."""
-    words = []
-    for name, value in settings.model_dump(exclude_defaults=True, exclude={"structure"}).items():
-        if isinstance(value, dict):
-            value = " ".join(f"{key}={json.dumps(each)}" for key, each in value.items())
-        words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")
-    return [os.path.abspath(str(settings.structure)), *words]
+def _enlarged(base: Settings, size: int, cell: np.ndarray) -> Settings:
+    factors = compact_repeat(size, heights(cell)) if size > 1 else (1, 1, 1)
+    repeat = tuple(np.multiply(base.repeat, factors).tolist())
+    return base.model_copy(update={"repeat": repeat, "charge": base.charge * size})
 
 
-def _time(launcher: list[str], settings: Settings, log: Path, request: StopRequest) -> dict[str, Any]:
-    """The summary of one run, or its "failure" and exit "status". The run file lives only as long as the run."""
-    with tempfile.TemporaryDirectory(dir=log.parent) as scratch, log.open("wb") as errors:
-        command = [*launcher, sys.executable, "-m", "sparsemd", "run", *_flags(settings), "--json"]
-        command.append(f"--output={Path(scratch, 'run.h5')}")
-        errors.write(os.fsencode(f"{shlex.join(command)}\n"))
-        errors.flush()
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors) as process:
-            output = _wait(process, request).decode(errors="replace")
-    summaries = [line[line.index("{") :] for line in output.splitlines() if '"seconds_per_step"' in line]
-    if summaries and process.returncode in (0, STOPPED):
-        return json.loads(summaries[-1])
-    lines = [line for line in log.read_text(errors="replace").splitlines()[1:] if line.strip()]
-    ours = [line.partition("sparsemd: error: ")[2] for line in lines if "sparsemd: error: " in line]
-    cause = ours[0] if ours else f"It ended with status {process.returncode} and no result; see {log}."
-    return {"failure": cause, "status": process.returncode if ours else 1}
-
-
-def _wait(process: subprocess.Popen[bytes], request: StopRequest) -> bytes:
-    """The process's output. A request to stop is passed on to it."""
-    while not request.reason():
-        try:
-            return process.communicate(timeout=0.5)[0]
-        except subprocess.TimeoutExpired:
-            continue
-    process.send_signal(signal.SIGTERM)
-    return process.communicate()[0]
+def _open_folder(folder: Path, overwrite: bool) -> dict[str, Any]:
+    """The results of a study that was interrupted there, by the command of each run."""
+    make_folder(folder)
+    earlier = None
+    with contextlib.suppress(OSError, ValueError):
+        earlier = None if overwrite else dict(json.loads((folder / _UNFINISHED).read_bytes()))
+    check_output(folder / _TABLE, overwrite or earlier is not None)
+    make_folder(folder / "logs")
+    return earlier or {}
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -158,44 +135,41 @@ def execute(arguments: argparse.Namespace) -> int:
     studies = _studies(arguments, bool(atoms.pbc.all()))
     points = sorted({point for points in studies.values() for point in points})
     launchers = {point.ranks: _launcher(arguments.launcher, point.ranks) for point in points}
-    make_folder(folder)
-    check_output(folder / _TABLE, arguments.overwrite)
-    make_folder(folder / "logs")
+    settings = {point.size: _enlarged(base, point.size, atoms.cell[:]) for point in points}
+    known = _open_folder(folder, arguments.overwrite)
     if arguments.launcher is None and max(launchers) * (base.threads or 1) > len(allowed_cores()):
         _LOG.warning(f"This node has {len(allowed_cores())} cores. On more, only the bytes and memory mean anything.")
-
-    def enlarged(size: int) -> Settings:
-        factors = compact_repeat(size, heights(atoms.cell[:])) if size > 1 else (1, 1, 1)
-        repeat = tuple(np.multiply(base.repeat, factors).tolist())
-        return base.model_copy(update={"repeat": repeat, "charge": base.charge * math.prod(factors)})
 
     results: dict[Point, dict[str, Any]] = {}
     rows: list[dict[str, Any]] = []
     with StopRequest() as request:
+        stop = functools.partial(request.reason, base.time_limit)
         if not arguments.no_warm_up:
             _LOG.info("Warming up.")
             size, ranks = min(points, key=lambda point: (point.ranks == 1, point))
-            brief = enlarged(size).model_copy(update={"steps": 2})
-            _time(launchers[ranks], brief, folder / "logs" / "warm-up.log", request)
+            brief = settings[size].model_copy(update={"steps": 2})
+            time_run(launchers[ranks], brief, folder / "logs" / "warm-up.log", stop)
         for point in points:
-            if request.reason():
-                break
-            log = folder / "logs" / f"size-{point.size}-ranks-{point.ranks}.log"
-            result = _time(launchers[point.ranks], enlarged(point.size), log, request)
-            if request.reason():
+            size, ranks = point
+            command = shlex.join(launchers[ranks] + flags(settings[size]))
+            log = folder / "logs" / f"size-{size}-ranks-{ranks}.log"
+            result = known.get(command) or ({} if stop() else time_run(launchers[ranks], settings[size], log, stop))
+            if stop() and "seconds_per_step" not in result:
                 break
             if not results and result.get("status") == 2:
                 raise InputError(result["failure"])
-            results[point] = result
-            timing = result.get("failure") or f"{result['seconds_per_step'] or math.nan:.3g} s per step"
-            _LOG.info(f"{len(atoms) * point.size:,} atoms, {point.ranks} rank{'s' * (point.ranks > 1)}: {timing}")
+            results[point] = known[command] = result
+            timing = result.get("failure") or f"{result['seconds_per_step']:.3g} s per step"
+            _LOG.info(f"{len(atoms) * size:,} atoms, {ranks} rank{'s' * (ranks > 1)}: {timing}")
             rows = [row for mode, planned in studies.items() for row in study_rows(mode, planned, results)]
+            save(folder / _UNFINISHED, json.dumps(known).encode())
             save(folder / _TABLE, scaling_table(rows).csv())
-    if request.reason():
-        _LOG.info(f"Stopped by {request.reason()}, after {len(results)} of {len(points)} runs.")
-    if rows:
-        _conclude(arguments, base, rows)
-    return STOPPED if request.reason() else 0
+    if len(results) < len(points):
+        _LOG.info(f"Stopped by {stop()}, after {len(results)} of {len(points)} runs. The same command goes on.")
+        return STOPPED
+    (folder / _UNFINISHED).unlink()
+    _conclude(arguments, base, rows)
+    return 0
 
 
 def _conclude(arguments: argparse.Namespace, base: Settings, rows: list[dict[str, Any]]) -> None:

@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from ellpack.comm import Communicator
-from sparsemd.cli import scale
 from sparsemd.cli.main import main
 from sparsemd.cli.options import add_input, read_settings
+from sparsemd.cli.scale_runs import flags
 from sparsemd.settings import Settings
 from tests.analysis.synthetic import Parsed, read_csv
 from tests.support import launcher
@@ -16,12 +16,17 @@ from tests.support import launcher
 WATER = "3\n\nO 0 0 0\nH 0.96 0 0\nH -0.24 0.93 0\n"
 
 # Stands in for a launcher with its run: it notes its words, takes 1/ranks of the time, and fails on 3 ranks.
+# On 5 ranks it first has the study, which is the test itself, told to stop.
 LAUNCHER = """
-import json, sys
+import json, os, signal, sys, time
 print(json.dumps(sys.argv[1:]), file=open("calls", "a"))
 ranks = int(sys.argv[1].removeprefix("--ntasks="))
 if ranks == 3:
     sys.exit("sparsemd: error: Out of memory.")
+if ranks == 5 and not os.path.exists("stopped"):
+    open("stopped", "w")
+    os.kill(os.getppid(), signal.SIGUSR1)
+    time.sleep(60)
 print("a banner of the site")
 print(json.dumps({"atoms": 3, "seconds_per_step": 1 / ranks}))
 """
@@ -55,13 +60,14 @@ def test_all_three_studies_run_under_mpirun(tmp_path, capsys):
     assert main(words.split()) == 2 and "--overwrite" in capsys.readouterr().err
 
 
-def test_any_launcher_can_be_named_and_a_failed_run_loses_no_other(tmp_path, capsys):
+def test_any_launcher_can_be_named_and_neither_a_failure_nor_a_stop_loses_a_run(tmp_path, capsys):
     (tmp_path / "my launcher.py").write_text(LAUNCHER)
     command = f"{shlex.quote(sys.executable)} 'my launcher.py' --ntasks={{ranks}}"
-    assert main(["scale", "water.xyz", "--ranks", "4,1,3", "--launcher", command]) == 1
+    words = ["scale", "water.xyz", "--ranks", "5,1,3", "--launcher", command]
+    assert (main(words), main([*words, "--no-warm-up"])) == (75, 1)
     assert "Out of memory." in capsys.readouterr().err
     calls = [json.loads(line)[0] for line in (tmp_path / "calls").read_text().splitlines()]
-    assert calls == [f"--ntasks={ranks}" for ranks in (3, 1, 3, 4)]  # the first warms up
+    assert calls == [f"--ntasks={ranks}" for ranks in (3, 1, 3, 5, 5)]  # the first warms up
     rows = read_csv(Parsed(tmp_path / "scaling" / "report.html").downloads["scaling.csv"])
     assert [(row["efficiency"], row["failure"]) for row in rows] == [("1", ""), ("", "Out of memory."), ("1", "")]
 
@@ -80,7 +86,7 @@ def test_every_kind_of_setting_reaches_the_runs(tmp_path):
     )
     parser = argparse.ArgumentParser()
     add_input(parser)
-    assert read_settings(parser.parse_args(scale._flags(settings)), Communicator()) == settings
+    assert read_settings(parser.parse_args(flags(settings)), Communicator()) == settings
 
 
 @pytest.mark.parametrize(

@@ -36,12 +36,10 @@ def read(path, column="conserved_energy"):
         return reader.column(column).tolist()
 
 
-def test_a_threshold_study_on_two_ranks_has_the_errors_that_single_points_give(tmp_path, capsys):
+def test_a_threshold_study_has_the_errors_that_single_points_give(sweep, tmp_path, capsys):
     box = EXAMPLES / "water-32.xyz"
-    words = "--vary threshold=1e-3,0,1e-6 --steps 2 --frame-every 2 --temperature 300 --threads 1 --json"
-    done = sparsemd("sweep", box, *words.split(), ranks=2)
-    assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
+    shutil.copy(box, "water.xyz")
+    found = sweep("--vary threshold=1e-3,0,1e-6 --steps 2 --frame-every 2 --temperature 300")
     loose, exact, tight = found["runs"]
     assert found["loosest_threshold"] == 1e-6
     assert loose["force_error"] > 1e-3 > tight["force_error"] > exact["force_error"] == 0
@@ -60,6 +58,17 @@ def test_a_threshold_study_on_two_ranks_has_the_errors_that_single_points_give(t
     assert "The loosest threshold that meets a force error of 0.001 eV/Å is 1e-06" in page.text
     rows = read_csv((tmp_path / "sweep" / "sweep.csv").read_text(encoding="utf-8"))
     assert float(rows[0]["largest force error (eV/Å)"]) == pytest.approx(loose["force_error"])
+
+
+def test_two_ranks_go_on_with_the_sweep_of_one(sweep):
+    words = "--temperature 300 --seed 1 --steps 0 --threads 1 --json"
+    sweep(f"--vary threshold=1e-3 {words}")
+    done = sparsemd("sweep", "water.xyz", "--vary", "threshold=1e-3,1e-5", *words.split(), ranks=2)
+    assert done.returncode == 0, done.stderr
+    alone = sweep(f"--vary threshold=1e-3,1e-5 {words} -o alone")["runs"]
+    errors = [run["force_error"] for run in json.loads(done.stdout)["runs"]]
+    assert errors == pytest.approx([run["force_error"] for run in alone], abs=1e-4) and errors[0] > 0
+    assert read("sweep/threshold-1e-05.h5") == pytest.approx(read("alone/threshold-1e-05.h5"), abs=1e-4)
 
 
 def test_an_interrupted_and_moved_sweep_ends_like_an_unbroken_one(sweep, monkeypatch):

@@ -1,6 +1,7 @@
 """A run file survives its writer's death at any moment, a full disk, and readers that come at any moment."""
 
 import errno
+import functools
 import itertools
 import os
 import signal
@@ -34,9 +35,14 @@ for _ in sys.stdin:
 """
 
 
+def checkpoint_step(path):
+    with RunReader(path) as reader:
+        return reader.checkpoint_step
+
+
 def go_on(path, last):
-    with RunWriter.reopen(path) as writer, RunReader(path) as reader:
-        for step in range(reader.checkpoint_step + 1, last + 1):
+    with RunWriter.reopen(path) as writer:
+        for step in range(checkpoint_step(path) + 1, last + 1):
             writer.append(scripted.step_at(step))
 
 
@@ -61,10 +67,17 @@ def writers(tmp_path):
 
 def test_sigkill_at_random_moments(writers):
     path, write_and_kill = writers
-    random, reached, kills = np.random.default_rng(0), 0, 0
-    while kills < 40 or reached < 100:
-        write_and_kill(lambda: time.sleep(random.uniform(0, 0.15)))
-        before, reached, kills = reached, scripted.assert_intact(path), kills + 1
+    random, reached = np.random.default_rng(0), 0
+
+    def wait(steps):
+        """Until the run has gone on by `steps`, and a little longer. Progress must not depend on the machine's load."""
+        while steps and checkpoint_step(path) < reached + steps:
+            time.sleep(0.02)
+        time.sleep(random.uniform(0, 0.08))
+
+    for kill in range(40):
+        write_and_kill(functools.partial(wait, 10 * (kill % 2)))
+        before, reached = reached, scripted.assert_intact(path)
         assert reached >= before
     go_on(path, reached + 10)
     assert scripted.assert_intact(path) == reached + 10

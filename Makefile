@@ -9,7 +9,7 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.installed
 	mkdir -p demo
 	"$(BIN)/mpirun" -n 2 "$(BIN)/sparsemd" run examples/water-100.xyz --solver sparse --temperature 300 --seed 1 \
-		--steps 200 --frame-every 2 --output demo/water.h5 --overwrite
+		--timestep 0.5 --steps 240 --frame-every 2 --output demo/water.h5 --overwrite
 	"$(BIN)/sparsemd" report demo/water.h5 --output demo/report.html --overwrite
 	@echo "Open demo/report.html in a browser."
 

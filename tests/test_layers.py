@@ -15,7 +15,7 @@ BELOW["dynamics"] = {"kernel", *BELOW["kernel"]}
 BELOW["io"] = BELOW["analysis"] = {"dynamics", *BELOW["dynamics"]}
 BELOW["api"] = BELOW["calculator"] = {"io", *BELOW["io"]}
 BELOW["cli"] = {"analysis", "api", "calculator", *BELOW["api"]}
-BELOW["__init__"], BELOW["__main__"] = {"api", "calculator"}, {"cli"}
+BELOW["__init__"], BELOW["__main__"] = {"api", "calculator", "io"}, {"cli"}
 BELOW |= dict.fromkeys(SHARED, set())
 
 

@@ -9,8 +9,9 @@ from ase.build import molecule
 
 import ellpack
 from sparsemd import CalculationError, InputError
+from sparsemd.geometry.checks import checked_structure
 from tests.dynamics.runs import assert_identical, column, resumed, start
-from tests.kernel.systems import HOT, ground_state, reactive, small_cell, water
+from tests.kernel.systems import HOT, Electrons, ground_state, reactive, small_cell, water
 
 # Ranks that share a core pay for every message, so the SCF stops early. It takes the same path on any rank count.
 SPARSE = {"solver": "sparse", "threshold": 1e-6, "scf_tolerance": 0.02}
@@ -43,6 +44,23 @@ def ranks_decide_together(comm):
         ground_state(water(), memory_limit=1e-4, **SPARSE)
 
 
+def a_new_order_keeps_the_density_matrix():
+    """The same liquid, moved and with molecules in other images of the cell, gets other rows on other ranks."""
+    atoms = water()
+    electrons = Electrons(atoms, dynamics="xl-matrix", **SPARSE)
+    system, before = electrons.system, electrons.converged()
+    order, size = system.layout()["order"], electrons.surface.dot(before.residual, before.residual)
+    atoms.translate([3, 4, 5])
+    atoms.positions[:48] += atoms.cell[0]
+    moved = checked_structure(atoms)
+    (x,) = system.rearrange(moved, [before.x])
+    assert (system.layout()["order"] != order).any()
+    surface = system.at(moved)
+    after = surface.solve(x, before.chemical_potential)
+    assert after.charges == pytest.approx(before.charges, abs=2e-5)
+    assert surface.dot(after.residual, after.residual) ** 0.5 == pytest.approx(size**0.5, abs=1e-3)
+
+
 if __name__ == "__main__":
     folder, world, results = Path(sys.argv[1]), ellpack.world(), {}
     for case, (old_settings, old_steps) in pickle.loads((folder / "one-rank").read_bytes()).items():
@@ -50,4 +68,5 @@ if __name__ == "__main__":
         assert_identical(resumed(new_settings, new_steps[2]), new_steps[3:])
         results[case] = new_steps, resumed(old_settings, old_steps[2])
     ranks_decide_together(world)
+    a_new_order_keeps_the_density_matrix()
     (folder / str(world.rank)).write_bytes(pickle.dumps(results))

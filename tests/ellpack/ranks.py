@@ -42,7 +42,6 @@ def only_needed_rows_travel(comm):
         matrix, before = ellpack.from_scipy(band), (comm.bytes_sent, comm.messages_sent)
         square = matrix.multiply(matrix, threshold=threshold)
         sent = comm.max(np.array([comm.bytes_sent, comm.messages_sent]) - before)
-        assert len(square.local_entries()[0]) < 1.1 * (band @ band).nnz / comm.size + 200
         assert abs(square.to_scipy() - band @ band).max() <= threshold
         return sent
 

@@ -67,7 +67,7 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
         def work(start: int, stop: int) -> int:
             return form_rows(like, todo[start:stop], handles, weights, ghosts, *constants)
 
-        while needed := max(map_ranges(work, len(todo), 1 + _TILES_PER_PIECE // out.width, pieces_per_thread=4)):
+        while needed := max(map_ranges(work, len(todo), 1 + _TILES_PER_PIECE // out.width, pieces_per_thread=8)):
             out = out.resized(min(columns.tiles, needed + needed // 3 + 2))
             handles[0], todo = out.handle, todo[out.counts[todo] < 0]
 

@@ -1,46 +1,26 @@
-"""The ELLPACK arrays of one rank's tile rows, in memory that is used again when the block is dropped."""
+"""The ELLPACK arrays of one rank's tile rows."""
 
 from __future__ import annotations
 
-import threading
-
 import numpy as np
 
+from .memory import take
 from .simd import TILE
-
-_SMALLEST_KEPT = 1 << 16  # bytes; malloc reuses smaller ones by itself
-_MOST_KEPT = 16
-_spare: list[np.ndarray] = []
-_spare_lock = threading.RLock()
-
-
-def _take(size: int) -> np.ndarray:
-    """Bytes from a dropped block if one fits, since fresh pages cost as much as a small product."""
-    if size >= _SMALLEST_KEPT:
-        with _spare_lock:
-            fits = [(spare.size, place) for place, spare in enumerate(_spare) if size <= spare.size <= 1.5 * size]
-            if fits:
-                return _spare.pop(min(fits)[1])
-            freed = 0
-            while _spare and freed < size and size > 1 << 24:  # large spares must not add to the peak
-                freed += _spare.pop(0).size
-    return np.empty(size + size // 16, np.uint8)
 
 
 class Block:
     """Row i holds `counts[i]` tiles, by falling norm: `values[i, s]` lies in tile column `columns[i, s]`.
 
     `norms` are upper bounds of the tiles' Frobenius norms, at most a quarter too high, and zero beyond the count.
-    No view of the arrays may outlive the block.
     """
 
-    __slots__ = ("_memory", "columns", "counts", "handle", "norms", "values", "width")
+    __slots__ = ("columns", "counts", "handle", "norms", "values", "width")
 
     def __init__(self, rows: int, width: int, dtype: np.dtype) -> None:
         self.width = width = max(width, 1)
         slots = rows * width
         size = slots * TILE * TILE * dtype.itemsize
-        self._memory = memory = _take(64 + size + 8 * slots + 4 * rows)
+        memory = take(64 + size + 8 * slots + 4 * rows)
         address = memory.__array_interface__["data"][0]
         start = -address % 64  # tiles begin on cache lines
         self.values = np.ndarray((rows, width, TILE, TILE), dtype, memory, start)
@@ -50,12 +30,6 @@ class Block:
         address += start
         # What a kernel needs to find the four arrays.
         self.handle = (address, address + size, address + size + 4 * slots, address + size + 8 * slots, width)
-
-    def __del__(self) -> None:
-        if _spare is not None and hasattr(self, "_memory") and self._memory.size >= _SMALLEST_KEPT:
-            with _spare_lock:
-                _spare.append(self._memory)
-                del _spare[:-_MOST_KEPT]
 
     @property
     def longest(self) -> int:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import functools
 import os
 import sys
+import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+
+from .memory import take
 
 T = TypeVar("T")
 
@@ -48,11 +51,16 @@ class Communicator:
             node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
             self.cores_on_node = node.allgather(allowed_cores())
             node.Free()
+            self._crowded = os.getloadavg()[0] + len(self.cores_on_node) > len(set().union(*self.cores_on_node)) + 1
 
     def _wait(self, requests: list[Any]) -> None:
         """MPI's own wait spins, which starves the rank that is waited for wherever the two share a core."""
+        start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
-            os.sched_yield()
+            if self._crowded and time.perf_counter() - start > 5e-5:
+                time.sleep(2e-5)
+            else:
+                os.sched_yield()
 
     def _reduce(self, value: Any, operation: str) -> Any:
         if self.size == 1:
@@ -107,7 +115,7 @@ class Communicator:
             if rank == self.rank:
                 incoming[rank] = outgoing[rank]
                 continue
-            incoming[rank] = np.empty(incoming_sizes[rank], np.uint8)
+            incoming[rank] = take(int(incoming_sizes[rank]))
             requests += [self._comm.Irecv(piece, rank) for piece in _pieces(incoming[rank])]
         for rank, buffer in outgoing.items():
             if rank != self.rank and buffer.nbytes:
@@ -147,12 +155,23 @@ def world() -> Communicator:
         "beside python, or remove the mpich package to use the system's MPI."
     )
     try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)  # a mismatch can abort inside MPI_Init, so look first
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise LauncherError(f"Started by an MPI launcher, but no MPI library could be loaded. {cure}") from error
+    build = MPI.Get_library_version()
+    library = " ".join(build.splitlines()[0].split())
+    if not MPI.Is_initialized():
+        if "PMIX_NAMESPACE" in os.environ and build.startswith("MPICH") and "pmix" not in build.lower():
+            raise LauncherError(
+                f"The launcher uses PMIx, as Open MPI's mpirun does, and the MPI library ({library}) cannot: "
+                f"launcher and library do not match. {cure}"
+            )
+        MPI.Init_thread()
     found = MPI.COMM_WORLD.Get_size()
     if found == 1 and ((size or 1) > 1 or launcher_rank() > 0):
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
         raise LauncherError(
             f"The launcher started {size or 'several'} copies, but the MPI library ({library}) sees only one: "
             f"launcher and library do not match. {cure}"

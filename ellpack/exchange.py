@@ -8,9 +8,11 @@ import numpy as np
 
 from .block import Block
 from .jit import kernel
+from .memory import take
 from .partition import Partition
 from .simd import TILE
 
+_HEAD = 64  # bytes before the tiles, which then begin on cache lines
 _NO_ROW = np.zeros(1, np.int32)  # the count that the handle of a row without tiles points at
 
 
@@ -35,8 +37,8 @@ def _column_demand(
 def _pack(block: Block, header: np.ndarray, rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """One buffer: the number of tiles, their values, columns and norms, then 32-bit `header` numbers."""
     count, picks = len(rows), rows * block.width + slots
-    buffer = np.empty(16 + count * (block.values.strides[1] + 8) + 4 * len(header), np.uint8)
-    buffer[:16].view(np.int64)[:] = count
+    buffer = take(_HEAD + count * (block.values.strides[1] + 8) + 4 * len(header))
+    buffer[:8].view(np.int64)[:] = count
     values, columns, norms, tail = _unpack(buffer, block.values.dtype)
     np.take(block.values.reshape(-1, TILE * TILE), picks, axis=0, out=values, mode="clip")
     columns[:], norms[:], tail[:] = block.columns.ravel()[picks], block.norms.ravel()[picks], header
@@ -45,9 +47,9 @@ def _pack(block: Block, header: np.ndarray, rows: np.ndarray, slots: np.ndarray)
 
 def _unpack(buffer: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     count = int(buffer[:8].view(np.int64)[0])
-    end = 16 + count * TILE * TILE * dtype.itemsize
+    end = _HEAD + count * TILE * TILE * dtype.itemsize
     numbers = buffer[end:].view(np.int32)
-    values = buffer[16:end].view(dtype).reshape(count, TILE * TILE)
+    values = buffer[_HEAD:end].view(dtype).reshape(count, TILE * TILE)
     return values, numbers[:count], numbers[count : 2 * count].view(np.float32), numbers[2 * count :]
 
 

@@ -87,12 +87,13 @@ class _SharedCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, without the GIL. Sums may be reordered; NaN and infinity keep their meaning."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
+    config: Any = numba.config
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
     folder = cache_folder()
-    if folder is not None and not numba.config.DISABLE_JIT:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    if folder is not None and not config.DISABLE_JIT:
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             compiled._cache = _SharedCache(function)
         finally:
-            numba.config.CACHE_DIR = previous
+            config.CACHE_DIR = previous
     return compiled

@@ -11,13 +11,15 @@ from .errors import CalculationError, InputError
 if TYPE_CHECKING:
     from .api import simulate
     from .calculator import SparseMD
+    from .io.run_reader import RunReader
 
 __version__ = "0.1.0"
-__all__ = ["CalculationError", "InputError", "SparseMD", "simulate"]
+__all__ = ["CalculationError", "InputError", "RunReader", "SparseMD", "simulate"]
+_HOMES = {"RunReader": ".io.run_reader", "SparseMD": ".calculator", "simulate": ".api"}
 
 
 def __getattr__(name: str) -> Any:
     """Load the heavy modules on first use, so that the command line starts at once."""
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'sparsemd' has no attribute {name!r}")
-    return getattr(import_module(".calculator" if name == "SparseMD" else ".api", __name__), name)
+    return getattr(import_module(_HOMES[name], __name__), name)

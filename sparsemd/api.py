@@ -16,7 +16,7 @@ from .dynamics.simulation import Simulation
 from .errors import InputError
 from .io.ranks import on_root
 from .io.settings_file import make_settings
-from .io.structures import load_atoms
+from .io.structures import load_atoms, prepared
 
 
 def simulate(
@@ -35,7 +35,7 @@ def simulate(
     if given is not None:
         if chosen.structure is not None or chosen.cell is not None:
             raise InputError("With an Atoms object, the settings take no structure or cell. Change the object instead.")
-        given = given if chosen.repeat == (1, 1, 1) else given.repeat(chosen.repeat)
+        given = prepared(given.copy(), chosen, "The Atoms object")
     if output is None:
         if chosen.time_limit is not None:
             raise InputError("A time_limit ends the run at a checkpoint, so it needs an output. Give one.")

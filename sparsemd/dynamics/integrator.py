@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -146,8 +147,6 @@ class Integrator:
         }
         frame = None
         if state.step % settings.frame_every == 0:
-            positions, cell = state.structure.positions, state.structure.cell
-            frame = Frame(
-                positions, state.velocities, state.forces, cell, solution.charges, solution.magmoms, *solution.bonds()
-            )
+            atoms = deepcopy((state.structure.positions, state.velocities, state.forces, state.structure.cell))
+            frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bonds())
         return Outcome(state, row, frame, largest_residual)

@@ -112,6 +112,7 @@ class Simulation:
                 complaint = self._guard.complaint(outcome, self._anchor.energy, settings) if settings.guard else ""
             except CalculationError as error:
                 if not (settings.guard and self._guard.can_refine):
+                    yield from held
                     raise
                 complaint = str(error).partition(". ")[0]
             fresh = bool(complaint)

@@ -88,6 +88,7 @@ class Expansion:
                 break
             largest = max(1.0, abs(self._factor) * plan.reach) if level == 0 else 1.0
             inverse = level_inverse(y, starts.pop(0) if starts else None, largest, threshold, thresholds.stored)
+            del y
             w = inverse.multiply(w, symmetric=True, threshold=threshold)
             self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
             del inverse

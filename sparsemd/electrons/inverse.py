@@ -12,9 +12,9 @@ from .thresholds import Thresholds
 _MOST_ITERATIONS = 60
 
 
-def _iterate(inverse: Matrix, residual: Matrix, threshold: float, tolerance: float, warm: bool) -> Matrix | None:
+def _iterate(inverse: Matrix, residual: Matrix, tolerance: float, warm: bool) -> Matrix | None:
     """T ← T + T R and R ← R², until the next correction is below `tolerance`. None if that diverges."""
-    size = residual.row_norm()
+    size, threshold = residual.row_norm(), residual.threshold
     for _ in range(_MOST_ITERATIONS):
         if not size < (1.5 if warm else 100):
             return None
@@ -35,22 +35,24 @@ def level_inverse(y: Matrix, start: Matrix | None, largest: float, threshold: fl
 
     A start that is missing or too far off is replaced by a scaled identity, iterated first at the `rough` threshold.
     """
-    tolerance = max(threshold, 1e-15)
-
-    def refine(inverse: Matrix | None) -> Matrix | None:
-        if inverse is None:
-            return None
-        residual = y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold)
-        return _iterate(inverse, residual, threshold, 8 * tolerance, warm=True)
-
-    if (result := refine(start)) is not None:
-        return result
     scale = 4 / (2 + largest**2)
-    for loose in (max(rough, threshold) / largest**2, threshold):
-        residual = ellpack.combine([(scale / 2, y)], shift=1 - scale, threshold=loose)
+
+    # The residuals have no names here, so that each is freed as soon as the iteration has squared it.
+    def refine(inverse: Matrix | None) -> Matrix | None:
+        return inverse and _iterate(
+            inverse,
+            y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold),
+            8 * max(threshold, 1e-15),
+            warm=True,
+        )
+
+    def from_identity(loose: float) -> Matrix | None:
         identity = ellpack.identity(y.rows, dtype=y.dtype) * scale
-        if (result := refine(_iterate(identity, residual, loose, 1e-2, warm=False))) is not None:
-            return result
+        return _iterate(identity, ellpack.combine([(scale / 2, y.truncated(loose))], 1 - scale), 1e-2, warm=False)
+
+    result = refine(start) or refine(from_identity(max(rough, threshold) / largest**2))
+    if result := result or refine(from_identity(threshold)):
+        return result
     raise CalculationError(
         "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
     )

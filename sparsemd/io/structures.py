@@ -45,21 +45,24 @@ def load_atoms(settings: Settings) -> Atoms:
     """The checked atoms that the settings describe: the structure file, with `cell` and `repeat` applied."""
     if settings.structure is None:
         raise InputError('No structure is given. Name its file in the settings, as in structure = "water.xyz".')
-    source = settings.structure
-    atoms = read_atoms(source)
+    return prepared(read_atoms(settings.structure), settings, settings.structure)
+
+
+def prepared(atoms: Atoms, settings: Settings, source: str) -> Atoms:
+    """`atoms`, which may be changed, checked and with `cell` and `repeat` applied. Messages call them `source`."""
     if settings.cell is not None:
         if atoms.pbc.any():
             _LOG.info(f"The setting cell replaces the cell of {source}. The atoms are not moved.")
         atoms.cell, atoms.pbc = _cell(settings.cell), True
+    stated = atoms.info.get("charge")
+    if isinstance(stated, float) and stated and "charge" not in settings.model_fields_set:
+        _LOG.warning(f"{source} states the charge {stated:g}, which is not used. Give the setting charge to use it.")
     copies = math.prod(settings.repeat)
     if copies > 1:
         if not atoms.pbc.any():
             raise InputError(f"{source} has no periodic cell to repeat. Give the setting cell, or remove repeat.")
         check_size(copies * len(atoms), True, f"{source} with repeat = {list(settings.repeat)}")
     checked_structure(atoms, source)  # before the repeat, so that messages count the atoms as the file does
-    stated = atoms.info.get("charge")
-    if isinstance(stated, float) and stated and "charge" not in settings.model_fields_set:
-        _LOG.warning(f"{source} states the charge {stated:g}, which is not used. Give the setting charge to use it.")
     return atoms.repeat(settings.repeat) if copies > 1 else atoms
 
 

@@ -1,0 +1,81 @@
+"""Energy conservation over a picosecond, for each kind of model. Needs lanl1, 3ob-3-1 and pbc-0-3 for some cases."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.build import bulk
+from common import BLUE, GAPLESS, Benchmark, Run, example, measure
+
+_SHORT = 100.0  # fs over which the fluctuations at two time steps are compared
+
+
+def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
+    sets = Path(os.environ.get("SPARSEMD_PARAMETERS", "")).absolute()
+    iron = bulk("Fe", "bcc", a=2.87, cubic=True).repeat(2)
+    iron.set_initial_magnetic_moments([2.5] * len(iron))
+    water, mixture = example("water-32"), example("nitromethane-7-reactive")
+    reactive = GAPLESS | {"model": str(sets / "lanl1"), "threshold": 1e-6}
+    return {
+        "water": (water, {"timestep": 0.25, "ranks": 2}),
+        "water, DFTB3": (water, {"timestep": 0.25, "model": str(sets / "3ob-3-1"), "halve": True}),
+        "iron": (iron, {"timestep": 1.0, "model": str(sets / "pbc-0-3"), "spin": True, "halve": True}),
+        "reactive": (mixture, reactive),
+        "reactive, spin": (mixture, reactive | {"spin": True, "solver": "dense"}),
+    }
+
+
+def energy_change(run: Run, until: float = np.inf) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Time in ps and the change in meV/atom; the slope of its best line, and the rms about that line."""
+    early = run.column("time") <= until
+    time, energy = run.column("time")[early] / 1000, run.column("conserved_energy")[early]
+    change = 1000 * (energy - energy[0]) / run.atoms
+    line = np.polyfit(time, change, 1)
+    return time, change, line[0], float(np.std(change - np.polyval(line, time)))
+
+
+def main() -> None:
+    everything = cases()
+    benchmark = Benchmark(
+        "conservation",
+        __doc__,
+        femtoseconds=(1000.0, "of each run"),
+        cases=(list(range(len(everything))), f"places in the list {list(everything)}"),
+    )
+    chosen = [list(everything)[place] for place in benchmark.arguments.cases]
+    for name, axes in zip(chosen, benchmark.panels(len(chosen)), strict=True):
+        atoms, settings = everything[name]
+        settings = {"solver": "sparse"} | settings
+        halve, timestep = settings.pop("halve", False), settings["timestep"]
+        run = measure(atoms, **settings, steps=round(benchmark.arguments.femtoseconds / timestep))
+        time, change, drift, rms = energy_change(run)
+        ratio = np.nan
+        if halve:
+            finer = measure(atoms, **settings | {"timestep": timestep / 2}, steps=round(2 * _SHORT / timestep))
+            ratio = energy_change(run, _SHORT)[3] / energy_change(finer)[3]
+        benchmark.add(
+            "meV/atom",
+            case=name,
+            solver=settings["solver"],
+            timestep_fs=timestep,
+            ps=time[-1],
+            drift_per_ps=drift,
+            rms=rms,
+            largest_change=abs(change).max(),
+            rms_over_that_at_half_the_step=ratio,
+            mean_rank=run.column("kernel_rank")[1:].mean(),
+            force_evaluations=run.column("force_evaluations").sum(),
+        )
+        axes.plot(time, change, color=BLUE, linewidth=0.5)
+        axes.set(xlabel="time, ps", ylabel="change of the total energy, meV/atom")
+        axes.set_title(f"{name}, {timestep:g} fs", loc="left", fontweight="bold")
+        benchmark.save_figure()
+    benchmark.print_tables()
+
+
+if __name__ == "__main__":
+    main()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-AMBIGUOUS_ORBITALS = (400, 6000)  # below, diagonalisation always wins; above, it is too slow to be worth a trial
+from .interface import Filling
+from .thresholds import Thresholds
+
+AMBIGUOUS_ORBITALS = (240, 6000)  # below, diagonalisation always wins; above, it is too slow to be worth a trial
 
 
-def sparse_is_faster(orbitals: int, cost: float, threshold: float, ranks: int) -> bool:
-    """Compare a step's time in seconds on one core of scaling_runs/crossover.py. `cost` is that of a trial density."""
-    dense = 3.0e-10 * orbitals**3 + 4e-8 * orbitals**2
-    sparse = 0.012 + (1 if threshold >= 5e-7 else 2) * 1e-8 * cost / ranks
+def sparse_is_faster(orbitals: int, filling: Filling, cost: float, threshold: float, ranks: int) -> bool:
+    """Compare fits to a step's milliseconds in scaling_runs/crossover.py. `cost` is that of a trial density."""
+    dense = 4 + filling.channels * (1.2e-4 * orbitals**2 + 3e-7 * orbitals**3)
+    sparse = 12 * filling.channels + 1.5e-5 * Thresholds(threshold).entry_bytes * cost / ranks**0.7
     return sparse < dense

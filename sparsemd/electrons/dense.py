@@ -35,12 +35,12 @@ class DenseMatrices:
 
 
 class DenseSolver:
-    def __init__(self, rows: Rows, filling: Filling) -> None:
-        self.rows, self.filling = rows, filling
+    def __init__(self, rows: Rows, filling: Filling, response_dtype: type) -> None:
+        self.rows, self.filling, self.response_dtype = rows, filling, response_dtype
         self.matrices = DenseMatrices(len(rows.place_of), rows.partition.comm)
 
     def at(self, entries: MatrixEntries) -> DenseBasis:
-        return DenseBasis(entries, self.rows, self.filling)
+        return DenseBasis(self, entries)
 
     def row_work(self) -> None:
         return None
@@ -50,8 +50,9 @@ class DenseSolver:
 
 
 class DenseBasis:
-    def __init__(self, entries: MatrixEntries, rows: Rows, filling: Filling) -> None:
-        size, comm, self.filling = len(rows.place_of), rows.partition.comm, filling
+    def __init__(self, solver: DenseSolver, entries: MatrixEntries) -> None:
+        rows, self.filling, self.response_dtype = solver.rows, solver.filling, solver.response_dtype
+        size, comm = len(rows.place_of), rows.partition.comm
         self._places = entries.rows.astype(np.intp) * size + entries.columns
         self._owned = rows.owns(entries.rows) if comm.size > 1 else 1.0
         self.overlap, self.hamiltonian = (
@@ -65,7 +66,7 @@ class DenseBasis:
     def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
         half = potential / 2
         hamiltonians = self.hamiltonian + self.overlap * (half[:, :, None] + half[:, None, :])
-        return DenseDensity(self, Eigenstates(hamiltonians, self.overlap, self.filling))
+        return DenseDensity(self, Eigenstates(hamiltonians, self.overlap, self.filling, chemical_potential))
 
 
 class DenseDensity:
@@ -80,17 +81,21 @@ class DenseDensity:
         return self._states.gap
 
     @functools.cached_property
-    def _duals(self) -> np.ndarray:
-        return self._basis.overlap @ self._states.vectors
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """C and S C, in the precision of the response."""
+        vectors, overlap = (
+            array.astype(self._basis.response_dtype) for array in (self._states.vectors, self._basis.overlap)
+        )
+        return vectors, overlap @ vectors
 
     def _left_response(self, potential: np.ndarray, fixed_mu: bool) -> np.ndarray:
         """C f₁, which gives D₁ S when multiplied by (S C)ᵀ."""
-        vectors = self._states.vectors
-        half = vectors.transpose(0, 2, 1) @ (self._duals * (potential[:, :, None] / 2))
+        vectors, duals = self._pairs
+        half = vectors.transpose(0, 2, 1) @ (duals * (potential[:, :, None] / 2).astype(duals.dtype))
         return vectors @ self._states.response(half + half.transpose(0, 2, 1), fixed_mu)
 
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
-        return np.einsum("cij,cij->ci", self._left_response(potential, fixed_mu), self._duals)
+        return np.einsum("cij,cij->ci", self._left_response(potential, fixed_mu), self._pairs[1]).astype(float)
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         energy_density = self._states.weighted(self._states.occupations * self._states.energies).sum(axis=0)
@@ -106,7 +111,7 @@ class DenseDensity:
         return self._density[0] @ self._basis.overlap
 
     def matrix_response(self, potential: np.ndarray) -> np.ndarray:
-        return self._left_response(potential, False)[0] @ self._duals[0].T
+        return (self._left_response(potential, False)[0] @ self._pairs[1][0].T).astype(float)
 
     def cost(self) -> float:
         return 0.0

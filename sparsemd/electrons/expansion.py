@@ -92,7 +92,7 @@ class Expansion:
             w = inverse.multiply(w, symmetric=True, threshold=threshold)
             self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
             del inverse
-            plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density)
+            plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density, level + 1)
         self.w, self.off_centre = w, self._off_centre(w, ys[0], _ENTROPY_LEVELS - 1)
 
     def _close(self, w: Matrix, y: Matrix, levels_left: int) -> Matrix | None:

@@ -10,10 +10,11 @@ from pathlib import Path
 from ellpack import Communicator
 
 from ..errors import CalculationError, InputError
+from .thresholds import Thresholds
 
 _LOG = logging.getLogger("sparsemd")
 _BYTES_PER_ATOM = 15e3  # for neighbour lists and the lists of entries
-_DENSE_MATRICES, _SPARSE_MATRICES = 12, 14  # alive at once, for each channel, in units of the density matrix
+_DENSE_MATRICES, _SPARSE_MATRICES = 12, 12  # alive at once, for each channel, in units of the density matrix
 
 
 def _free_on_node() -> float:
@@ -38,10 +39,10 @@ class MemoryBudget:
         self._ranks, self._channels, self._warned = comm.size, channels, False
         self._base = _BYTES_PER_ATOM * atoms / comm.size
 
-    def _sparse_need(self, orbitals: int, row_entries: float, threshold: float) -> float:
-        entry_bytes = 4 if threshold >= 5e-7 else 8
-        matrices = _SPARSE_MATRICES * (1 if threshold else 4)  # without truncation, the stored levels are full too
-        return self._base + self._channels * matrices * entry_bytes * row_entries * orbitals / self._ranks
+    def _sparse_need(self, orbitals: int, row_entries: float, threshold: float, levels: int) -> float:
+        matrices = _SPARSE_MATRICES + levels * (2 if threshold else 5)  # truncation keeps the stored levels small
+        row_bytes = Thresholds(threshold).entry_bytes * row_entries
+        return self._base + self._channels * matrices * row_bytes * orbitals / self._ranks
 
     def _shortfall(self, need: float) -> str:
         return f"about {need / 1e9:.3g} GB on each rank, and there are {self._allowed / 1e9:.3g} GB"
@@ -53,7 +54,7 @@ class MemoryBudget:
             cure = "Set solver to sparse, with a threshold such as 1e-5"
         else:
             entries = 0.55 * math.log(1 / threshold) ** 3 if threshold else math.inf
-            need = self._sparse_need(orbitals, min(orbitals, entries), threshold)
+            need = self._sparse_need(orbitals, min(orbitals, entries), threshold, 2 if threshold else 6)
             cure = f"Raise the threshold{' from 0, which keeps every entry' * (not threshold)}, use more nodes"
         if need > self._allowed:
             raise InputError(
@@ -63,9 +64,9 @@ class MemoryBudget:
         if need > 1e9:
             _LOG.info(f"The calculation needs {self._shortfall(need)}.")
 
-    def check_fill(self, orbitals: int, row_entries: float, threshold: float) -> None:
-        """For a level of the expansion that has turned out to have `row_entries`."""
-        need = self._sparse_need(orbitals, row_entries, threshold)
+    def check_fill(self, orbitals: int, row_entries: float, threshold: float, levels: int) -> None:
+        """For an expansion that has turned out to have `row_entries` after so many levels."""
+        need = self._sparse_need(orbitals, row_entries, threshold, levels)
         state = f"The matrices are filling up: {row_entries:,.0f} of {orbitals:,} entries in a row"
         cure = "Raise the threshold or the electronic_temperature, which shortens the density matrix of a metal"
         if need > self._allowed:

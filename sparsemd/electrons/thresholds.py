@@ -17,6 +17,10 @@ class Thresholds:
         return np.float32 if self.density >= 5e-7 else np.float64
 
     @property
+    def entry_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize
+
+    @property
     def tolerance(self) -> float:
         """What iterations converge to."""
         return max(self.density, 1e-14)

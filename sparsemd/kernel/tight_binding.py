@@ -54,14 +54,14 @@ class TightBindingSystem(System):
         if undecided and sparse and orbitals < most:
             surface = self._charge_surface(structure)
             trial = surface.solve(surface.guess(None), np.nan)
-            if not sparse_is_faster(orbitals, trial.density.cost(), settings.threshold, comm.size):
+            if not sparse_is_faster(orbitals, self._filling, trial.density.cost(), settings.threshold, comm.size):
                 self._choose(structure, sparse=False)
 
     def _choose(self, structure: Structure, sparse: bool) -> None:
         settings, self._sparse = self._settings, sparse
         self.truncation = settings.threshold if sparse else 0.0
         self._budget.check_ahead(self._orbitals, settings.threshold if sparse else None)
-        accuracy = settings.ewald_accuracy or min(max(10 * self.truncation, 1e-6), 1e-3)
+        accuracy = settings.ewald_accuracy or min(max(10 * self.truncation, 1e-5), 1e-3)
         self.resolved = {**self._model.resolved, "solver": "sparse" if sparse else "dense", "ewald_accuracy": accuracy}
         if "order" not in self._layout:
             self._layout |= self._new_order(structure)
@@ -97,7 +97,8 @@ class TightBindingSystem(System):
                 rows, self._filling, self.truncation, self._settings.expansion_levels, self._budget
             )
         else:
-            self._solver = DenseSolver(rows, self._filling)
+            rough = self._settings.kernel_tolerance >= 1e-3  # then single precision serves the response
+            self._solver = DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
 
     def _charge_surface(self, structure: Structure) -> ChargeSurface:
         with self._ledger.phase("hamiltonian"):

@@ -216,6 +216,8 @@ class Settings(BaseModel):
                     f"The dynamics xl-matrix cannot use the preconditioner {self.preconditioner}, which acts on "
                     "charges. Set preconditioner to auto or none."
                 )
+            if self.spin:
+                raise ValueError("The dynamics xl-matrix cannot use spin. Set dynamics to xl or bomd.")
             if self.kernel == "constant":
                 raise ValueError(
                     "The dynamics xl-matrix cannot use the kernel constant. Set kernel to krylov or scaled-delta."

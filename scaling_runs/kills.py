@@ -49,7 +49,7 @@ def main() -> None:
                 killed=statuses.count(-signal.SIGKILL),
                 stopped_with_75=statuses.count(75),
                 every_step_once=np.array_equal(run.column("step"), np.arange(steps + 1)),
-                every_frame_once=np.array_equal(run.frame_step, np.arange(0, steps + 1, every)),
+                every_frame_once=list(map(run.frame_step, range(run.frame_count))) == list(range(0, steps + 1, every)),
             )
     benchmark.print_tables()
 

@@ -18,6 +18,7 @@ T = TypeVar("T")
 # Where launchers say how many copies they started. Slurm's is per step, so a plain batch script does not set it.
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
+_SPIN_SECONDS = 3e-4
 _LARGEST_MESSAGE = 1 << 30  # bytes; MPI counts are 32-bit
 
 
@@ -51,16 +52,13 @@ class Communicator:
             node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
             self.cores_on_node = node.allgather(allowed_cores())
             node.Free()
-            self._crowded = os.getloadavg()[0] + len(self.cores_on_node) > len(set().union(*self.cores_on_node)) + 1
 
     def _wait(self, requests: list[Any]) -> None:
-        """MPI's own wait spins, which starves the rank that is waited for wherever the two share a core."""
+        """MPI's own wait spins for ever, which starves the rank that is waited for wherever the two share a core."""
         start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
-            if self._crowded and time.perf_counter() - start > 5e-5:
-                time.sleep(2e-5)
-            else:
-                os.sched_yield()
+            if time.perf_counter() - start > _SPIN_SECONDS:
+                time.sleep(1e-5)
 
     def _reduce(self, value: Any, operation: str) -> Any:
         if self.size == 1:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.build import bulk
-from common import BLUE, GAPLESS, Benchmark, Run, example, measure
+from common import BLUE, GAPLESS, Benchmark, Run, example, measure, run
 
 _SHORT = 100.0  # fs over which the fluctuations at two time steps are compared
 
@@ -29,11 +29,11 @@ def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
     }
 
 
-def energy_change(run: Run, until: float = np.inf) -> tuple[np.ndarray, np.ndarray, float, float]:
+def energy_change(result: Run, until: float = np.inf) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Time in ps and the change in meV/atom; the slope of its best line, and the rms about that line."""
-    early = run.column("time") <= until
-    time, energy = run.column("time")[early] / 1000, run.column("conserved_energy")[early]
-    change = 1000 * (energy - energy[0]) / run.atoms
+    early = result.column("time") <= until
+    time, energy = result.column("time")[early] / 1000, result.column("conserved_energy")[early]
+    change = 1000 * (energy - energy[0]) / result.atoms
     line = np.polyfit(time, change, 1)
     return time, change, line[0], float(np.std(change - np.polyval(line, time)))
 
@@ -51,12 +51,13 @@ def main() -> None:
         atoms, settings = everything[name]
         settings = {"solver": "sparse"} | settings
         halve, timestep = settings.pop("halve", False), settings["timestep"]
-        run = measure(atoms, **settings, steps=round(benchmark.arguments.femtoseconds / timestep))
-        time, change, drift, rms = energy_change(run)
+        execute = measure if "ranks" in settings else run
+        result = execute(atoms, **settings, steps=round(benchmark.arguments.femtoseconds / timestep))
+        time, change, drift, rms = energy_change(result)
         ratio = np.nan
         if halve:
-            finer = measure(atoms, **settings | {"timestep": timestep / 2}, steps=round(2 * _SHORT / timestep))
-            ratio = energy_change(run, _SHORT)[3] / energy_change(finer)[3]
+            finer = execute(atoms, **settings | {"timestep": timestep / 2}, steps=round(2 * _SHORT / timestep))
+            ratio = energy_change(result, _SHORT)[3] / energy_change(finer)[3]
         benchmark.add(
             "meV/atom",
             case=name,
@@ -67,8 +68,8 @@ def main() -> None:
             rms=rms,
             largest_change=abs(change).max(),
             rms_over_that_at_half_the_step=ratio,
-            mean_rank=run.column("kernel_rank")[1:].mean(),
-            force_evaluations=run.column("force_evaluations").sum(),
+            mean_rank=result.column("kernel_rank")[1:].mean(),
+            force_evaluations=result.column("force_evaluations").sum(),
         )
         axes.plot(time, change, color=BLUE, linewidth=0.5)
         axes.set(xlabel="time, ps", ylabel="change of the total energy, meV/atom")

@@ -21,6 +21,7 @@ from .memory import MemoryBudget
 from .thresholds import Thresholds
 
 _ENTROPY_LEVELS = 3  # more fit better, but with coefficients that amplify the truncation
+_ROUGH = 0.02  # the threshold for what only steers μ
 
 
 def levels_needed(reach: float, thermal_energy: float, thresholds: Thresholds) -> int:
@@ -63,7 +64,7 @@ class Expansion:
     """W for the Hamiltonian H − μ = `hamiltonian` − `mu`, in an orthogonal basis.
 
     `starts` are the inverses of a nearby expansion with as many levels, and are used up. Where a gap lets W converge
-    early, the expansion is `closed`: the remaining levels are one series, and `y` is None.
+    early, the expansion is closed: the remaining levels are one series, and `y` is None.
     """
 
     def __init__(self, hamiltonian: Matrix, mu: float, plan: Plan, starts: list[Matrix]) -> None:
@@ -72,7 +73,7 @@ class Expansion:
         self.levels: list[Level] = []
         self.y: Matrix | None = None
         self.entropy = 0.0  # in units of k, for one electron a state
-        self.off_centre = 0.0  # how far the middle of a gap lies above μ, eV
+        self.off_centre = 0.0  # eV, from μ to where a gap would close the expansion sooner
         depth = len(starts) or count
         w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, thresholds.level(depth))
         ys: list[Matrix] = []
@@ -88,7 +89,7 @@ class Expansion:
                 break
             largest = max(1.0, abs(self._factor) * plan.reach) if level == 0 else 1.0
             inverse = level_inverse(y, starts.pop(0) if starts else None, largest, threshold, thresholds.stored)
-            del y
+            del y  # each of these is among the largest matrices of a step
             w = inverse.multiply(w, symmetric=True, threshold=threshold)
             self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
             del inverse
@@ -132,8 +133,8 @@ class Expansion:
         total = y.trace()
         if not self.levels or total < 3 * self._thresholds.count_noise(y.shape[0]):
             return 0.0
-        sign, loose = w.truncated(0.02), 0.02
-        pull = self.levels[0].inverse.multiply(sign, plus=[(-1, sign)], threshold=loose).dot(y) / total
+        sign = w.truncated(_ROUGH)
+        pull = self.levels[0].inverse.multiply(sign, plus=[(-1, sign)], threshold=_ROUGH).dot(y) / total
         return 0.0 if abs(pull) < 0.25 else 2**levels_left * self.thermal_energy * max(-1.0, min(1.0, pull))
 
     @functools.cached_property

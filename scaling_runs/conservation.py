@@ -20,10 +20,11 @@ def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
     iron.set_initial_magnetic_moments([2.5] * len(iron))
     water, mixture = example("water-32"), example("nitromethane-7-reactive")
     reactive = GAPLESS | {"model": str(sets / "lanl1"), "threshold": 1e-6}
+    magnetic = {"spin": True, "electronic_temperature": 2000.0, "temperature": 200.0}
     return {
         "water": (water, {"timestep": 0.25, "ranks": 2}),
         "water, DFTB3": (water, {"timestep": 0.25, "model": str(sets / "3ob-3-1"), "halve": True}),
-        "iron": (iron, {"timestep": 1.0, "model": str(sets / "pbc-0-3"), "spin": True, "halve": True}),
+        "iron": (iron, magnetic | {"timestep": 1.0, "model": str(sets / "pbc-0-3"), "halve": True}),
         "reactive": (mixture, reactive),
         "reactive, spin": (mixture, reactive | {"spin": True, "solver": "dense"}),
     }

@@ -19,7 +19,7 @@ class Guard:
     reference: float  # the conserved energy that the run is held to, eV
     substeps: int = 1
     careful_until: int = 0  # the step at which `substeps` is next halved
-    patience: int = STRETCH  # steps between halvings; grows while trouble keeps coming back
+    patience: int = STRETCH  # steps to stay careful; grows while trouble keeps coming back
 
     def complaint(self, outcome: Outcome, energy_before: float, settings: Settings) -> str:
         """What is wrong with this step, if anything. `energy_before` is that of the state to go back to."""
@@ -39,7 +39,8 @@ class Guard:
     def after_trouble(self, step: int) -> Guard:
         again = step < self.careful_until + 2 * self.patience and self.careful_until > 0
         patience = min(2 * self.patience, 16 * STRETCH) if again else STRETCH
-        return replace(self, substeps=2 * self.substeps, careful_until=step + patience, patience=patience)
+        stay = max(STRETCH, patience // self.substeps)  # the finer the steps, the dearer it is to wait
+        return replace(self, substeps=2 * self.substeps, careful_until=step + stay, patience=patience)
 
     def after_step(self, outcome: Outcome, settings: Settings) -> Guard:
         step, share = outcome.state.step, -math.expm1(-settings.timestep / _MEMORY)

@@ -16,7 +16,7 @@ _SHORT = 100.0  # fs over which the fluctuations at two time steps are compared
 
 def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
     sets = Path(os.environ.get("SPARSEMD_PARAMETERS", "")).absolute()
-    iron = bulk("Fe", "bcc", a=2.87, cubic=True).repeat(2)
+    iron = bulk("Fe", "bcc", a=3.15, cubic=True).repeat(2)  # the model's zero pressure; at 2.87 Å it collapses
     iron.set_initial_magnetic_moments([2.5] * len(iron))
     water, mixture = example("water-32"), example("nitromethane-7-reactive")
     reactive = GAPLESS | {"model": str(sets / "lanl1"), "threshold": 1e-6}

@@ -23,6 +23,7 @@ from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
+_SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
 _NO_KERNEL = KernelResult(None)
 
 
@@ -90,7 +91,7 @@ class Integrator:
         if settings.dynamics == "bomd":
             solution = self._converge(surface, past[0] + (past[0] - past[-1]), mu)
             past = [solution.x, past[0]]
-        elif state.drive is None:
+        elif state.drive is None or state.substeps >= _SUBSTEPS_WITH_SCF:
             solution = self._converge(surface, past[0], mu, reduction=0.1)
             past = history.straight(solution.x, past[0], settings.dissipation_order)
         else:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 
 
 class Ledger:
@@ -13,28 +11,32 @@ class Ledger:
 
     def __init__(self) -> None:
         self._sums: dict[str, float] = defaultdict(float)
-        self._phase, self._since = "other", time.perf_counter()
+        self._phases, self._since = ["seconds_other"], time.perf_counter()
 
     def count(self, name: str, amount: float = 1) -> None:
         self._sums[name] += amount
 
-    def _switch(self, phase: str) -> str:
-        now, previous = time.perf_counter(), self._phase
-        self._sums[f"seconds_{previous}"] += now - self._since
-        self._phase, self._since = phase, now
-        return previous
+    def _book(self) -> None:
+        now = time.perf_counter()
+        self._sums[self._phases[-1]] += now - self._since
+        self._since = now
 
-    @contextlib.contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        outer = self._switch(name)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+    def phase(self, name: str) -> Ledger:
+        """For a `with` statement, whose end ends the phase."""
+        self._book()
+        self._phases.append(f"seconds_{name}")
+        return self
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *_: object) -> None:
+        self._book()
+        self._phases.pop()
 
     def take(self) -> dict[str, float]:
         """The sums since the last call, with the total time as `seconds`."""
-        self._switch(self._phase)
+        self._book()
         sums, self._sums = self._sums, defaultdict(float)
         sums["seconds"] = sum(value for name, value in sums.items() if name.startswith("seconds_"))
         return sums

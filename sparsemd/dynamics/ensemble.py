@@ -7,10 +7,10 @@ Thermostats leave the total momentum alone, so there are 3N − 3 degrees of fre
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.structure import Structure
 from ..settings import Settings
 from ..units import AMU, BOLTZMANN, GIGAPASCAL
 from .state import State
@@ -71,11 +71,11 @@ class Ensemble:
             noise = math.sqrt((1 - decay**2) * self._thermal_energy / self._piston_mass) * generator.normal()
             piston = decay * piston + noise
             heat += self._piston_mass * (piston**2 - state.piston**2) / 2
-        return replace(state, velocities=velocities + drift, piston=piston, outside_energy=state.outside_energy + heat)
+        return state.changed(velocities=velocities + drift, piston=piston, outside_energy=state.outside_energy + heat)
 
     def kick(self, state: State, time: float) -> State:
         if self._settings.pressure is None:
-            return replace(state, velocities=state.velocities + state.forces * (time / self._masses))
+            return state.changed(velocities=state.velocities + state.forces * (time / self._masses))
         coupling, outside = 1 + 3 / self._freedom, 3 * state.structure.volume * self._settings.pressure * GIGAPASCAL
 
         def push(velocities: np.ndarray) -> float:
@@ -85,15 +85,13 @@ class Ensemble:
         piston = state.piston + push(state.velocities)
         drag = math.exp(-coupling * piston * time / 2)
         velocities = drag * (drag * state.velocities + state.forces * (time / self._masses))
-        return replace(state, velocities=velocities, piston=piston + push(velocities))
+        return state.changed(velocities=velocities, piston=piston + push(velocities))
 
     def drift(self, state: State, time: float) -> State:
         old = state.structure
         if self._settings.pressure is None or old.cell is None:
-            return replace(state, structure=replace(old, positions=old.positions + time * state.velocities))
+            return state.changed(structure=Structure(old.numbers, old.positions + time * state.velocities, old.cell))
         growth = math.exp(state.piston * time / 2)
-        new = replace(
-            old, positions=growth * (growth * old.positions + time * state.velocities), cell=growth**2 * old.cell
-        )
+        new = Structure(old.numbers, growth * (growth * old.positions + time * state.velocities), growth**2 * old.cell)
         work = -self._settings.pressure * GIGAPASCAL * (new.volume - old.volume)
-        return replace(state, structure=new, outside_energy=state.outside_energy + work)
+        return state.changed(structure=new, outside_energy=state.outside_energy + work)

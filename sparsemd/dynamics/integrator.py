@@ -54,7 +54,7 @@ class Integrator:
         solution = self._converge(surface, surface.guess(magmoms), math.nan)
         state = State(0, structure, velocities, velocities, 0.0, [solution.x], None, KernelState(), math.nan)
         if self._settings.dynamics != "bomd":
-            state = replace(state, kernel=self._kernel.initial(solution))
+            state = state.changed(kernel=self._kernel.initial(solution))
         return self._outcome(self._with_forces(state, solution), solution, _NO_KERNEL, solution.residual_max)
 
     def restart(self, state: State) -> State:
@@ -64,14 +64,14 @@ class Integrator:
         kernel = replace(state.kernel, stale=state.kernel.preconditioner is not None)
         if self._settings.preconditioner_update == "never":
             kernel = state.kernel
-        return self._with_forces(replace(state, history=[solution.x], drive=None, kernel=kernel), solution)
+        return self._with_forces(state.changed(history=[solution.x], drive=None, kernel=kernel), solution)
 
     def step(self, state: State, substeps: int = 1) -> Outcome:
         """One step of the run's time grid, taken in `substeps` parts."""
         ensemble, time, largest = self.ensemble, self._settings.timestep / substeps, 0.0
         if substeps != state.substeps:
-            state = replace(state, history=state.history[:1], drive=None, substeps=substeps)
-        state = replace(state, step=state.step + 1)
+            state = state.changed(history=state.history[:1], drive=None, substeps=substeps)
+        state = state.changed(step=state.step + 1)
         generator = None if self._settings.thermostat == "none" else self.generator(state.step)
         for _ in range(substeps):
             solution = None  # frees the last density matrix before the next is made
@@ -100,18 +100,18 @@ class Integrator:
         if not solution.residual_max < _BLOWN_UP:
             raise self._blow_up(state.step, f"the largest residual is {solution.residual_max:.2g} e")
         rate = (solution.chemical_potential - state.chemical_potential) / time
-        state = self._with_forces(replace(state, history=past, chemical_potential_rate=rate), solution)
+        state = self._with_forces(state.changed(history=past, chemical_potential_rate=rate), solution)
         if settings.dynamics == "bomd":
             return state, solution, _NO_KERNEL
         result, kernel = self._kernel.apply(surface, solution, state.kernel, state.step)
-        return replace(state, drive=result.vector, kernel=kernel), solution, result
+        return state.changed(drive=result.vector, kernel=kernel), solution, result
 
     def _with_forces(self, state: State, solution: Solution) -> State:
         with self._ledger.phase("forces"):
             forces, virial = solution.forces()
         self._ledger.count("force_evaluations")
-        return replace(
-            state, forces=forces, virial=float(virial.trace()), chemical_potential=solution.chemical_potential
+        return state.changed(
+            forces=forces, virial=float(virial.trace()), chemical_potential=solution.chemical_potential
         )
 
     def _blow_up(self, step: int, symptom: str) -> CalculationError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class State:
     substeps: int = 1  # into which the last step was split; the history is spaced accordingly
     piston: float = 0.0  # d ln V/3 dt, 1/fs
     outside_energy: float = 0.0  # heat from the thermostat, and work of the outside pressure
+
+    def changed(self, **changes: Any) -> State:
+        """Like `dataclasses.replace`, in half the time, which a step of a small system notices."""
+        return State(**(vars(self) | changes))
 
 
 _PLAIN = [field.name for field in fields(State) if field.name not in ("structure", "history", "drive", "kernel")]

@@ -56,16 +56,19 @@ class DenseBasis:
         self._places = entries.rows.astype(np.intp) * size + entries.columns
         self._owned = rows.owns(entries.rows) if comm.size > 1 else 1.0
         self.overlap, self.hamiltonian = (
-            comm.sum(np.bincount(self._places, values * self._owned, size * size).astype(float)).reshape(size, size)
+            comm.sum(np.asarray(np.bincount(self._places, values * self._owned, size**2), float)).reshape(size, size)
             for values in (entries.overlap, entries.hamiltonian)
         )
 
-    def extract(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix.take(self._places) * self._owned
+    def extract(self, matrices: np.ndarray) -> np.ndarray:
+        """The listed entries of a matrix, or of one for each channel."""
+        return matrices.reshape(*matrices.shape[:-2], -1).take(self._places, axis=-1) * self._owned
 
     def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
         half = potential / 2
-        hamiltonians = self.hamiltonian + self.overlap * (half[:, :, None] + half[:, None, :])
+        hamiltonians = half[:, :, None] + half[:, None, :]
+        hamiltonians *= self.overlap
+        hamiltonians += self.hamiltonian
         return DenseDensity(self, Eigenstates(hamiltonians, self.overlap, self.filling, chemical_potential))
 
 
@@ -82,26 +85,23 @@ class DenseDensity:
 
     @functools.cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """C and S C, in the precision of the response."""
-        vectors, overlap = (
-            array.astype(self._basis.response_dtype) for array in (self._states.vectors, self._basis.overlap)
-        )
-        return vectors, overlap @ vectors
+        """Cᵀ and (S C)ᵀ, in the precision of the response."""
+        dtype = self._basis.response_dtype
+        vectors: np.ndarray = self._states.vectors.swapaxes(1, 2).astype(dtype)
+        return vectors, vectors @ self._basis.overlap.astype(dtype)
 
     def _left_response(self, potential: np.ndarray, fixed_mu: bool) -> np.ndarray:
-        """C f₁, which gives D₁ S when multiplied by (S C)ᵀ."""
+        """(C f₁)ᵀ, whose transpose gives D₁ S when multiplied by (S C)ᵀ."""
         vectors, duals = self._pairs
-        half = vectors.transpose(0, 2, 1) @ (duals * (potential[:, :, None] / 2).astype(duals.dtype))
-        return vectors @ self._states.response(half + half.transpose(0, 2, 1), fixed_mu)
+        perturbation = (duals * potential.astype(duals.dtype)[:, None]) @ vectors.swapaxes(1, 2)
+        return self._states.response(perturbation, fixed_mu) @ vectors
 
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
-        return np.einsum("cij,cij->ci", self._left_response(potential, fixed_mu), self._pairs[1]).astype(float)
+        return np.einsum("cji,cji->ci", self._left_response(potential, fixed_mu), self._pairs[1]).astype(float)
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
-        energy_density = self._states.weighted(self._states.occupations * self._states.energies).sum(axis=0)
-        return np.array([self._basis.extract(density) for density in self._density]), self._basis.extract(
-            energy_density
-        )
+        energy_density = self._states.weighted(self._states.occupations * self._states.energies)
+        return self._basis.extract(self._density), self._basis.extract(energy_density).sum(axis=0)
 
     def bond_terms(self) -> np.ndarray:
         products = self._density @ self._basis.overlap
@@ -111,7 +111,7 @@ class DenseDensity:
         return self._density[0] @ self._basis.overlap
 
     def matrix_response(self, potential: np.ndarray) -> np.ndarray:
-        return (self._left_response(potential, False)[0] @ self._pairs[1][0].T).astype(float)
+        return (self._left_response(potential, False)[0].T @ self._pairs[1][0]).astype(float)
 
     def cost(self) -> float:
         return 0.0

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
+
+from ellpack.jit import kernel
 
 from ..errors import CalculationError
 from .interface import Filling
@@ -14,36 +18,26 @@ SINGULAR_OVERLAP = (
 )
 
 
-def _fermi(x: np.ndarray) -> np.ndarray:
-    return np.exp(-np.logaddexp(0, x))
+def _fermi_level(levels: np.ndarray, states: float, guess: float) -> float:
+    """Newton's method on ln(electrons above / holes below), which stays well scaled in any gap, within a bracket.
 
-
-def _fermi_level(energies: np.ndarray, states: float, thermal_energy: float, guess: float) -> float:
-    """Newton's method on ln(electrons above / holes below), which stays well scaled in any gap, within a bracket."""
-    levels = np.sort(energies, axis=None) / thermal_energy
+    The levels are sorted, and all energies are in units of kT.
+    """
     full = min(round(states), len(levels))
     extra = states - full if abs(states - full) > 1e-12 else 0.0
     if not extra and full in (0, len(levels)):
-        return thermal_energy * (levels[-1] + 40 if full else levels[0] - 40)
-    sides = (np.append(levels[full:], np.inf), np.append(levels[:full], -np.inf))
-    surplus = [np.log(part) if part > 0 else -np.inf for part in (-extra, extra)]
-    low, high = levels[max(full - 1, 0)] - 60, levels[min(full, len(levels) - 1)] + 60
-    mu = guess / thermal_energy if low < guess / thermal_energy < high else (low + high) / 2
+        return float(levels[-1] + 40 if full else levels[0] - 40)
+    low, high = float(levels[max(full - 1, 0)]) - 60, float(levels[min(full, len(levels) - 1)]) + 60
+    mu = guess if low < guess < high else (low + high) / 2
     for _ in range(200):
-        error = slope = 0.0
-        for sign, side, more in zip((1, -1), sides, surplus, strict=True):
-            logs = -np.logaddexp(0, sign * (side - mu))
-            top = max(logs.max(), more)
-            shares = np.exp(logs - top)
-            total = shares.sum() + np.exp(more - top)
-            error += sign * (top + np.log(total))
-            slope += shares @ (1 - np.exp(logs)) / total
-        low, high = (low, mu) if error > 0 else (mu, high)
-        step = -error / max(slope, 1e-300)
+        electrons, rise = _log_count(levels[full:] - mu, -extra)
+        holes, fall = _log_count(mu - levels[:full], extra)
+        low, high = (low, mu) if electrons > holes else (mu, high)
+        step = (holes - electrons) / max(rise + fall, 1e-300)
         if abs(step) < 1e-6 or high - low < 1e-11:
-            return float(thermal_energy * np.clip(mu + step, low, high))
+            return min(max(mu + step, low), high)
         mu = mu + step if low < mu + step < high else (low + high) / 2
-    return float(thermal_energy * mu)
+    return mu
 
 
 class Eigenstates:
@@ -58,47 +52,88 @@ class Eigenstates:
         self.filling = filling
         self._cached_quotients: dict[np.dtype, np.ndarray] = {}
         self.energies = np.array([energies for energies, _, _ in solutions])  # (channels, states)
-        self.vectors = np.array([vectors for _, vectors, _ in solutions])  # (channels, orbitals, states)
-        thermal_energy = filling.thermal_energy
-        self.chemical_potential = _fermi_level(
-            self.energies, filling.electrons / filling.capacity, thermal_energy, guess
-        )
-        self._x = x = (self.energies - self.chemical_potential) / thermal_energy
-        self.occupations = filling.capacity * _fermi(x) * (x < 40)  # without denormal numbers, which are slow
-        entropy = np.log1p(np.exp(-abs(x))) + abs(x) * _fermi(abs(x))
-        self.entropy_term = filling.capacity * thermal_energy * float(entropy.sum())
-        self.free_energy = float((self.occupations * self.energies).sum()) - self.entropy_term
+        self.vectors = np.array([vectors.T for _, vectors, _ in solutions]).swapaxes(1, 2)  # [c, orbital, state]
+        thermal_energy, self._levels = filling.thermal_energy, np.sort(self.energies, axis=None)
+        mu = _fermi_level(self._levels / thermal_energy, filling.electrons / filling.capacity, guess / thermal_energy)
+        self.chemical_potential = thermal_energy * mu
+        self._x = x = self.energies / thermal_energy - mu
+        logs = -np.logaddexp(0, [x, -x])
+        self._shares = np.exp(logs)  # f and 1 − f
+        self.occupations = filling.capacity * self._shares[0] * (x < 40)  # without denormal numbers, which are slow
+        self._used = max(map(np.count_nonzero, self.occupations))
+        self.entropy_term = -filling.capacity * thermal_energy * float(np.vdot(self._shares, logs))
+        self.free_energy = float(np.vdot(self.occupations, self.energies)) - self.entropy_term
 
     @property
     def gap(self) -> float:
         """Between the last state that the electrons would fill at zero temperature and the next."""
-        levels = np.sort(self.energies, axis=None)
-        filled = int(np.ceil(self.filling.electrons / self.filling.capacity - 1e-9))
+        levels, filled = self._levels, math.ceil(self.filling.electrons / self.filling.capacity - 1e-9)
         return float(levels[filled] - levels[filled - 1]) if 0 < filled < len(levels) else float("nan")
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
         """C diag(weights) Cᵀ for each channel, for weights that vanish with the occupations."""
-        used = self.vectors[:, :, : np.count_nonzero(self.occupations, axis=1).max()]
-        return (used * weights[:, None, : used.shape[2]]) @ used.transpose(0, 2, 1)
+        used = self.vectors.swapaxes(1, 2)[:, : self._used]
+        return used.swapaxes(1, 2) @ (used * weights[:, : self._used, None])
 
     def _quotients(self, dtype: np.dtype) -> np.ndarray:
-        """(f_i − f_j)/(ε_i − ε_j), in a form that loses no digits where the energies nearly coincide."""
+        """(f_i − f_j)/(ε_i − ε_j)."""
         if dtype not in self._cached_quotients:
-            # With x_i ≤ x_j, f_i − f_j = f_i (1 − f_j) (1 − exp(x_i − x_j)). The floor keeps out denormal numbers.
-            x, full, empty = (
-                np.asarray(part, dtype) for part in (self._x, *_fermi(np.minimum([self._x, -self._x], 34)))
-            )
-            apart = abs(x[:, :, None] - x[:, None, :]) + dtype.type(1e-30)
-            products = full[:, :, None] * empty[:, None, :]
-            quotients = np.maximum(products, products.transpose(0, 2, 1)) * np.expm1(-np.minimum(apart, 40)) / apart
-            self._cached_quotients[dtype] = quotients * dtype.type(self.filling.capacity / self.filling.thermal_energy)
+            full, empty = np.maximum(self._shares, 1e-15)  # the floor keeps out denormal numbers
+            out = self._cached_quotients[dtype] = np.empty((*full.shape, full.shape[1]), dtype)
+            _divide(self._x, full, empty, self.filling.capacity / self.filling.thermal_energy, out)
         return self._cached_quotients[dtype]
 
     def response(self, perturbation: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
-        """The change of the occupation matrix for a change of H, both (channels, states, states) in the eigenbasis."""
+        """The change of the occupation matrix when H changes by the symmetric part of `perturbation`.
+
+        Both are (channels, states, states), in the eigenbasis.
+        """
         quotients = self._quotients(perturbation.dtype)
-        change = quotients * perturbation
-        if not fixed_mu:
-            slopes, diagonal = np.einsum("cii->ci", quotients), np.einsum("cii->ci", change)
-            diagonal -= slopes * (diagonal.sum() / slopes.sum())
+        change = np.empty_like(quotients)
+        _respond(quotients, perturbation.reshape(change.shape), fixed_mu, change)
         return change
+
+
+@kernel
+def _log_count(x: np.ndarray, more: float) -> tuple[float, float]:
+    """ln(Σ f(x) + `more`, if that is positive), and how fast it falls with x. Nothing underflows in a wide gap."""
+    nearest = 0.0 if more > 0 else np.inf
+    for value in x:
+        nearest = min(nearest, max(value, 0.0))
+    total, slope = max(more, 0.0), 0.0
+    for value in x:
+        tail = np.exp(-abs(value))
+        share = np.exp(nearest - max(value, 0.0)) / (1 + tail)  # f exp(nearest)
+        total += share
+        slope += share * (1.0 if value > 0 else tail) / (1 + tail)
+    return np.log(total) - nearest, slope / total
+
+
+@kernel
+def _divide(x: np.ndarray, full: np.ndarray, empty: np.ndarray, scale: float, out: np.ndarray) -> None:
+    """scale (f_i − f_j)/(x_i − x_j), in a form that keeps its digits where the energies nearly coincide.
+
+    With d = x_j − x_i, f_i − f_j = f_i (1 − f_j) − f_j (1 − f_i) = f_i (1 − f_j) (1 − exp(−d)).
+    """
+    for c in range(len(x)):
+        for i in range(x.shape[1]):
+            own_x, own_full, own_empty = x[c, i], scale * full[c, i], scale * empty[c, i]
+            for j in range(x.shape[1]):
+                d, product = x[c, j] - own_x, own_full * empty[c, j]
+                series = product * (-1 + d * (1 / 2 - d * (1 / 6 - d * (1 / 24 - d / 120))))
+                out[c, i, j] = series if abs(d) < 0.005 else (full[c, j] * own_empty - product) / d
+
+
+@kernel
+def _respond(quotients: np.ndarray, perturbation: np.ndarray, fixed_mu: bool, out: np.ndarray) -> None:
+    channels, states, _ = out.shape
+    gained = slope = 0.0
+    for c in range(channels):
+        for i in range(states):
+            for j in range(states):
+                out[c, i, j] = quotients[c, i, j] * (perturbation[c, i, j] + perturbation[c, j, i]) * np.float32(0.5)
+            gained, slope = gained + out[c, i, i], slope + quotients[c, i, i]
+    shift = 0.0 if fixed_mu else gained / slope  # of the Fermi level
+    for c in range(channels):
+        for i in range(states):
+            out[c, i, i] -= quotients[c, i, i] * shift

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 
@@ -16,6 +18,18 @@ def reduction(cell: np.ndarray) -> np.ndarray:
     return np.array(minkowski_reduce(cell)[1], float)
 
 
+def inverse(cell: np.ndarray) -> np.ndarray:
+    """Read-only. It is remembered, since a step asks for it several times and the cell seldom changes."""
+    return _inverse(np.asarray(cell, float).tobytes())
+
+
+@functools.lru_cache(maxsize=2)
+def _inverse(cell: bytes) -> np.ndarray:
+    result = np.linalg.inv(np.frombuffer(cell).reshape(3, 3))
+    result.flags.writeable = False
+    return result
+
+
 def heights(cell: np.ndarray) -> np.ndarray:
     """The distances between opposite faces, Å."""
-    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    return 1 / np.linalg.norm(inverse(cell), axis=0)

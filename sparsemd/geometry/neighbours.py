@@ -21,7 +21,7 @@ from ellpack.jit import kernel
 from ellpack.threads import map_ranges
 
 from ..errors import CalculationError
-from .cell import heights, reduction
+from .cell import heights, inverse, reduction
 from .structure import Structure
 
 T = TypeVar("T")
@@ -109,7 +109,7 @@ class NeighbourList:
         found = self._found
         placed = _place(structure, found.atom, self._shifts)
         inputs = (placed, found.centres, found.starts, found.others, self._kinds, self._squared_cutoffs)
-        starts = np.zeros_like(found.starts)
+        starts = np.zeros(len(found.starts), np.uint64)
 
         def select(start: int, stop: int) -> np.ndarray:
             kept = np.empty(found.starts[stop] - found.starts[start], np.uint32)
@@ -124,12 +124,11 @@ class NeighbourList:
         if old is None:
             return False
         expected, room = old.positions, self._skin
-        if structure.cell is not None and old.cell is not None and not (structure.cell == old.cell).all():
+        if structure.cell is not None and old.cell is not None and structure.cell.tolist() != old.cell.tolist():
             deformation = np.linalg.solve(old.cell, structure.cell)
             expected = expected @ deformation
             room -= float(np.linalg.norm(deformation - np.eye(3))) * self._reach
-        moved = structure.positions - expected
-        return bool(2 * np.sqrt(np.einsum("ij,ij->i", moved, moved).max(initial=0)) < room)
+        return 2 * _largest_move(expected, np.ascontiguousarray(structure.positions, float)) < room
 
     def _search(self, structure: Structure) -> None:
         if not np.isfinite(structure.positions).all() or np.abs(structure.positions).max(initial=0) > 1e12:
@@ -142,7 +141,7 @@ class NeighbourList:
         self._found = Neighbours(positions, point, atom, home, starts, others)
         self._kinds = np.zeros_like(point) if self._point_kinds is None else self._point_kinds[point].astype(np.uint32)
         cell = None if structure.cell is None else np.array(structure.cell, float)
-        self._searched = Structure(structure.numbers, np.array(structure.positions, float), cell)
+        self._searched = Structure(structure.numbers, np.array(structure.positions, float, order="C"), cell)
         self.searches += 1
 
 
@@ -190,12 +189,13 @@ def _images(
 
 def _place(structure: Structure, atom: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The positions of images. Atoms are wrapped first, so that one far outside the cell loses no digits."""
-    positions, cell = np.asarray(structure.positions, float), structure.cell
+    positions, cell = np.ascontiguousarray(structure.positions, float), structure.cell
     if cell is None:
         return positions.take(atom, axis=0)
-    wraps = np.floor(positions @ np.linalg.inv(cell))
-    inside, vectors = np.rint((positions - wraps @ cell) / _GRID), np.rint(cell / _GRID)
-    return (inside.take(atom, axis=0) + (shifts + wraps.take(atom, axis=0)) @ vectors) * _GRID
+    cell, placed = np.ascontiguousarray(cell, float), np.empty((len(atom), 3))
+    scratch = np.empty(positions.shape), np.empty(positions.shape)
+    _shift(positions, (cell, inverse(cell), np.rint(cell / _GRID)), atom, shifts, scratch, placed)
+    return placed
 
 
 def _list_pairs(
@@ -223,6 +223,36 @@ def _list_pairs(
 
     others = np.concatenate(map_ranges(scan, len(centres), 100))
     return counts.cumsum(), others
+
+
+@kernel
+def _largest_move(old: np.ndarray, new: np.ndarray) -> float:
+    """NaN if any move is."""
+    largest = 0.0
+    for i in range(len(old)):
+        x, y, z = new[i, 0] - old[i, 0], new[i, 1] - old[i, 1], new[i, 2] - old[i, 2]
+        largest = np.maximum(largest, x * x + y * y + z * z)
+    return np.sqrt(largest)
+
+
+@kernel
+def _shift(
+    positions: np.ndarray, lattice: tuple, atom: np.ndarray, shifts: np.ndarray, scratch: tuple, out: np.ndarray
+) -> None:
+    """Wrap the atoms, and move them to their images in whole steps of the grid."""
+    (cell, inverse_cell, steps), (wraps, inside) = lattice, scratch
+    for i in range(len(positions)):
+        x, y, z = positions[i, 0], positions[i, 1], positions[i, 2]
+        for k in range(3):
+            wraps[i, k] = np.floor(x * inverse_cell[0, k] + y * inverse_cell[1, k] + z * inverse_cell[2, k])
+        for k in range(3):
+            offset = wraps[i, 0] * cell[0, k] + wraps[i, 1] * cell[1, k] + wraps[i, 2] * cell[2, k]
+            inside[i, k] = np.rint((positions[i, k] - offset) / _GRID)
+    for image in range(len(atom)):
+        i = atom[image]
+        a, b, c = shifts[image, 0] + wraps[i, 0], shifts[image, 1] + wraps[i, 1], shifts[image, 2] + wraps[i, 2]
+        for k in range(3):
+            out[image, k] = (inside[i, k] + a * steps[0, k] + b * steps[1, k] + c * steps[2, k]) * _GRID
 
 
 @kernel

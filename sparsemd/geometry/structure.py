@@ -21,4 +21,7 @@ class Structure:
     @property
     def volume(self) -> float:
         """Å³; NaN for a cluster."""
-        return float("nan") if self.cell is None else abs(float(np.linalg.det(self.cell)))
+        if self.cell is None:
+            return float("nan")
+        (a, b, c), (d, e, f), (g, h, i) = self.cell.tolist()
+        return abs(float(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .system import Vector
 
@@ -26,12 +28,7 @@ class KernelResult:
         """The best (K₀ J − shift)⁻¹ K₀ f in the same space."""
         if self.images is None:
             return self.vector
-        shape = self.images.shape
-        weights = np.linalg.lstsq(self.images - shift * np.eye(*shape), np.eye(shape[0])[0], rcond=None)[0]
-        terms = (
-            weight * vector for weight, vector in zip((self.size * weights).tolist(), self.directions, strict=True)
-        )
-        return functools.reduce(operator.add, terms)
+        return _best(self.directions, self.images - shift * np.eye(*self.images.shape), self.size)
 
     @property
     def growth(self) -> float:
@@ -45,6 +42,12 @@ class KernelResult:
     @property
     def error(self) -> float:
         return self.errors[-1] if self.errors else float("nan")
+
+
+def _best(directions: Sequence[Vector], images: np.ndarray, size: float) -> Vector:
+    """The combination of the directions whose image is nearest to `size` times the first."""
+    weights = lapack.dgelss(images, [size] + [0.0] * len(directions), cond=1e-15)[1][:-1].tolist()
+    return functools.reduce(operator.add, (weight * vector for weight, vector in zip(weights, directions, strict=True)))
 
 
 def solve(
@@ -66,17 +69,19 @@ def solve(
     for rank in range(1, max_rank + 1):
         image = apply_jacobian(directions[-1])
         image = precondition(image) if precondition else image
-        for index, direction in enumerate(directions):
-            images[index, rank - 1] = dot(direction, image)
-            image = image - float(images[index, rank - 1]) * direction
-        images[rank, rank - 1] = length = dot(image, image) ** 0.5
-        if not length > 1e-9 * abs(images[:, rank - 1]).max():  # the space is exhausted
+        parts = []
+        for direction in directions:
+            parts.append(float(dot(direction, image)))
+            image = image - parts[-1] * direction
+        length = dot(image, image) ** 0.5
+        images[: rank + 1, rank - 1] = [part if math.isfinite(part) else 0.0 for part in (*parts, length)]
+        if not length > 1e-9 * math.hypot(*parts):  # the space is exhausted
             errors.append(0.0)
             break
-        miss.append(-float(images[:rank, rank - 1] @ miss) / length)
-        errors.append(1 / float(np.linalg.norm(miss)))
+        miss.append(-sum(map(operator.mul, parts, miss)) / length)
+        errors.append(1 / math.hypot(*miss))
         if errors[-1] <= tolerance:
             break
         directions.append(image / length)
-    space = KernelResult(None, errors, directions[:rank], np.nan_to_num(images[: rank + 1, :rank]), size)
-    return replace(space, vector=space.shifted(0.0))
+    directions, images = directions[:rank], images[: rank + 1, :rank]
+    return KernelResult(_best(directions, images, size), errors, directions, images, size)

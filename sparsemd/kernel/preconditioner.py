@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,10 +38,14 @@ class Preconditioner:
     def all_entries(self) -> Triplets:
         return gathered(self.entries, self.comm)
 
+    @cached_property
+    def _even(self) -> np.ndarray:
+        return self.is_charge / self.is_charge.sum()
+
     def apply(self, vector: np.ndarray) -> np.ndarray:
         rows, columns, values = self.entries
-        result = self.comm.sum(np.bincount(rows, values * vector[columns], len(vector)).astype(float))
-        return result - self.is_charge * (result + vector)[self.is_charge].mean()
+        result = self.comm.sum(np.bincount(rows, values * vector.take(columns), len(vector)).astype(float))
+        return result - self._even * (result + vector)[self.is_charge].sum()
 
 
 def gathered(share: Triplets, comm: Communicator) -> Triplets:

@@ -26,15 +26,15 @@ class PairMatrix:
     """`table[a, b]` is f from a site of kind a to one of kind b. Results are this rank's share, less on-site terms."""
 
     def __init__(self, table: np.ndarray, symmetric: bool, kinds: np.ndarray, neighbours: Neighbours) -> None:
-        self._table, self._symmetric, self._neighbours = table, symmetric, neighbours
-        self._kinds = kinds.astype(np.uint32)[neighbours.point]
-        self._forward = self._evaluate(table)
-        self._backward = self._forward if symmetric else self._evaluate(np.ascontiguousarray(table.swapaxes(0, 1)))
+        self._neighbours, kinds = neighbours, kinds.astype(np.uint32).take(neighbours.point)
+        self._forward = self._evaluate(table, kinds)
+        self._backward = self._forward if symmetric else self._evaluate(table.swapaxes(0, 1).copy(), kinds)
 
-    def _evaluate(self, table: np.ndarray) -> np.ndarray:
-        found, values = self._neighbours, np.empty(len(self._neighbours.others))
-        found.share(lambda start, stop: _evaluate(start, stop, found.arrays, self._kinds, table, values))
-        return values
+    def _evaluate(self, table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """f and f′/r, (2, pairs)."""
+        found, out = self._neighbours, np.empty((2, len(self._neighbours.others)))
+        found.share(lambda start, stop: _evaluate(start, stop, found.arrays, kinds, table, out))
+        return out
 
     def apply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
         """T x, or Tᵀ x."""
@@ -44,7 +44,7 @@ class PairMatrix:
 
         def piece(start: int, stop: int) -> np.ndarray:
             out = np.zeros(len(x))
-            _multiply(start, stop, found.arrays, found.point, forward, backward, x, out)
+            _multiply(start, stop, found.arrays, found.point, forward[0], backward[0], x, out)
             return out
 
         first, *rest = found.share(piece)
@@ -53,14 +53,13 @@ class PairMatrix:
     def add_gradient(self, left: np.ndarray, right: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
         """Add the derivatives of leftᵀ T right."""
         found = self._neighbours
-        inputs = (self._kinds, self._table, self._symmetric, left[found.point], right[found.point])
+        inputs = (self._forward[1], self._backward[1], left.take(found.point), right.take(found.point))
         found.add_gradient(_gradient, inputs, gradient, virial)
 
 
 @kernel
-def _evaluate(
-    start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table: np.ndarray, values: np.ndarray
-) -> None:
+def _evaluate(start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Two short loops for each centre let the processor overlap more pairs than one long loop does."""
     positions, _, centres, starts, others = neighbours
     for centre in range(start, stop):
         i = centres[centre]
@@ -68,12 +67,15 @@ def _evaluate(
         for pair in range(starts[centre], starts[centre + 1]):
             j = others[pair]
             dx, dy, dz = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z
-            scaled = np.sqrt(dx * dx + dy * dy + dz * dz) * (1 / SPACING)
+            out[0, pair] = np.sqrt(dx * dx + dy * dy + dz * dz) * (1 / SPACING)
+        for pair in range(starts[centre], starts[centre + 1]):
+            scaled, other = out[0, pair], kinds[others[pair]]
             interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
-            value = table[kind, kinds[j], interval, 7]
+            value, slope = table[kind, other, interval, 7], 0.0
             for power in range(6, -1, -1):
-                value = value * t + table[kind, kinds[j], interval, power]
-            values[pair] = value
+                value, slope = value * t + table[kind, other, interval, power], slope * t + value
+            # Two shells of one atom are at r = 0, where the vector between them vanishes.
+            out[0, pair], out[1, pair] = value, slope / (SPACING * SPACING * scaled + 1e-100)
 
 
 @kernel
@@ -103,9 +105,8 @@ def _gradient(
     start: int,
     stop: int,
     neighbours: tuple,
-    kinds: np.ndarray,
-    table: np.ndarray,
-    symmetric: bool,
+    forward: np.ndarray,
+    backward: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
     out: np.ndarray,
@@ -115,24 +116,12 @@ def _gradient(
     xx = yy = zz = xy = yz = zx = 0.0
     for centre in range(start, stop):
         i = centres[centre]
-        x, y, z, kind = positions[i, 0], positions[i, 1], positions[i, 2], kinds[i]
-        own_left, own_right, sum_x, sum_y, sum_z = left[i] / SPACING, right[i] / SPACING, 0.0, 0.0, 0.0
+        x, y, z = positions[i, 0], positions[i, 1], positions[i, 2]
+        own_left, own_right, sum_x, sum_y, sum_z = left[i], right[i], 0.0, 0.0, 0.0
         for pair in range(starts[centre], starts[centre + 1]):
             j = others[pair]
-            dx, dy, dz, other = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z, kinds[j]
-            r = np.sqrt(dx * dx + dy * dy + dz * dz)
-            scaled = r * (1 / SPACING)
-            interval, t = np.uint32(scaled), scaled - np.floor(scaled) - 0.5
-            forward = backward = 0.0
-            for power in range(7, 0, -1):
-                forward = forward * t + power * table[kind, other, interval, power]
-            if symmetric:
-                backward = forward
-            else:
-                for power in range(7, 0, -1):
-                    backward = backward * t + power * table[other, kind, interval, power]
-            # Two shells of one atom are at r = 0, where the vector between them vanishes.
-            scale = (forward * own_left * right[j] + backward * own_right * left[j]) / (r + 1e-100)
+            dx, dy, dz = positions[j, 0] - x, positions[j, 1] - y, positions[j, 2] - z
+            scale = forward[pair] * own_left * right[j] + backward[pair] * own_right * left[j]
             fx, fy, fz, k = scale * dx, scale * dy, scale * dz, atom[j]
             out[k, 0], out[k, 1], out[k, 2] = out[k, 0] + fx, out[k, 1] + fy, out[k, 2] + fz
             sum_x, sum_y, sum_z = sum_x + fx, sum_y + fy, sum_z + fz

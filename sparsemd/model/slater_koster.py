@@ -41,7 +41,8 @@ class BondTables:
         tables = [parameters.bonds[a, b] for a, b in np.ndindex(shape)]
         lengths = np.array([len(table.coefficients) for table in tables])
         self.cutoffs = np.reshape([table.cutoff for table in tables], shape)
-        width = len(INTEGRALS) if self.sizes.max() > 4 else 5
+        self.has_d = bool(self.sizes.max() > 4)
+        width = len(INTEGRALS) if self.has_d else 5
         self.arrays = (
             np.concatenate([table.coefficients[:, :width] for table in tables]).reshape(lengths.sum(), 2 * width, -1),
             (np.cumsum(lengths) - lengths).reshape(shape),
@@ -54,12 +55,10 @@ class Bonds:
     """S and H0 at one geometry, as coordinate lists: for each centre its diagonal, then a block for each neighbour."""
 
     def __init__(self, tables: BondTables, neighbours: Neighbours) -> None:
-        self._neighbours, self._has_d = neighbours, tables.sizes.max() > 4
-        kinds, orbitals = tables.kinds[neighbours.atom], tables.first_orbitals[neighbours.atom]
-        sizes, widths = tables.sizes[kinds], np.zeros(len(neighbours.others) + 1, np.int64)
-        np.cumsum(sizes.take(neighbours.others), out=widths[1:])
-        entries = (np.diff(widths[neighbours.starts]) + 1) * sizes[neighbours.centres]
-        offsets = np.concatenate([[0], np.cumsum(entries)])
+        self._neighbours, self._has_d = neighbours, tables.has_d
+        kinds, orbitals = tables.kinds.take(neighbours.atom), tables.first_orbitals.take(neighbours.atom)
+        offsets = np.zeros(len(neighbours.starts), np.int64)
+        _lay_out(neighbours.arrays, tables.sizes[kinds], offsets)
         self._inputs = ((kinds, orbitals, offsets), tables.arrays)
         self.rows, self.columns = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
         self.hamiltonian, self.overlap = np.empty(offsets[-1]), np.empty(offsets[-1])
@@ -92,6 +91,17 @@ class Bonds:
             _gradient(start, stop, arrays, *self._inputs, weights, *self._scratch(), out)
 
         self._neighbours.add_gradient(piece, (), gradient, virial, _PAIR_WEIGHT)
+
+
+@kernel
+def _lay_out(neighbours: tuple, sizes: np.ndarray, offsets: np.ndarray) -> None:
+    """Where each centre's entries start."""
+    _, _, centres, starts, others = neighbours
+    for centre in range(len(centres)):
+        width = 1
+        for pair in range(starts[centre], starts[centre + 1]):
+            width += sizes[others[pair]]
+        offsets[centre + 1] = offsets[centre] + sizes[centres[centre]] * width
 
 
 @kernel

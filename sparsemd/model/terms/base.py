@@ -47,7 +47,7 @@ class QuadraticTerm(Term):
     """E = nᵀ A n / 2 for a symmetric A, so that the response is all there is to write."""
 
     def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
-        own = np.zeros_like(potential)
+        own = np.zeros(len(potential))
         self.add_response(n, n, own)
         potential += own
         return float((n * own).sum()) / 2

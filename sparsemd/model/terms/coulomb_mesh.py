@@ -7,19 +7,18 @@ and interpolates its own atoms, and transforms the whole mesh.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
 from ellpack.jit import kernel
-from ellpack.threads import map_ranges, thread_count
+from ellpack.threads import map_ranges
 
 from ...geometry.neighbours import Domain
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import Split
+from ..fourier import plan_transform
 from .base import QuadraticTerm
 
 _GRAIN = 300  # atoms
-_THREADED_MESH = 50_000  # points
 
 
 class Mesh:
@@ -33,41 +32,27 @@ class Mesh:
         self.split, self.cell = split, np.array(cell, float)
         self.inverse = np.linalg.inv(split.reduction @ self.cell)
         shape = split.shape
-        a, b, c = self._waves = (*(np.fft.fftfreq(size, 1 / size) for size in shape[:2]), np.arange(shape[2] // 2 + 1))
+        indices = (*(np.fft.fftfreq(size, 1 / size) for size in shape[:2]), np.arange(shape[2] // 2 + 1))
         at_knots = _stencils(np.zeros((1, 3)), shape, split.order)[1][0, 0]
         factors = []
-        for waves, size in zip(self._waves, shape, strict=True):
+        for waves, size in zip(indices, shape, strict=True):
             transform = np.exp(2j * np.pi / size * np.outer(waves, np.arange(split.order))) @ at_knots
             # The shortest wave has no definite direction in an oblique cell, so it is left out.
             factors.append((2 * np.abs(waves) < size) / np.abs(transform) ** 2)
-        self._reciprocal = 2 * np.pi * self.inverse
+        self._vectors = a, b, c = tuple(map(np.outer, indices, 2 * np.pi * self.inverse.T))  # G = a[i] + b[j] + c[k]
         squared = np.zeros((len(a), len(b), len(c)))
-        for x, y, z in self._reciprocal:
-            squared += (x * a[:, None, None] + y * b[:, None] + z * c) ** 2
+        for x, y, z in zip(a.T, b.T, c.T, strict=True):
+            squared += (x[:, None, None] + y[:, None] + z) ** 2
         squared[0, 0, 0] = np.inf
         scale = np.pi * COULOMB / abs(np.linalg.det(self.cell))
         deconvolution = np.multiply.outer(np.outer(factors[0], factors[1]), 4 * scale * factors[2])
         self.influence = deconvolution * np.exp(squared / (-4 * split.alpha**2)) / squared
         self.influence[0, 0, 0] = -scale / split.alpha**2
-        self._stiffness = 2 / squared + 1 / (2 * split.alpha**2)
-        self.workers = thread_count() if np.prod(shape) > _THREADED_MESH else 1
+        self.transform = plan_transform(shape)
 
-    def virial(self, left: np.ndarray, right: np.ndarray, planes: slice) -> np.ndarray:
-        """Σ_G influence Re(left* right) (2 (1/G² + 1/4α²) G Gᵀ − 1) over some planes of the half spectrum."""
-        energies = self.influence[planes] * (left[planes].conj() * right[planes]).real
-        energies[:, :, 1:] *= 2
-        weights = energies * self._stiffness[planes]
-        a, b, c = self._waves[0][planes], *self._waves[1:]
-        ab, ac, bc = weights.sum(axis=2), weights.sum(axis=1), weights.sum(axis=0)
-        aa, bb, cc = a**2 @ ab.sum(axis=1), b**2 @ ab.sum(axis=0), c**2 @ ac.sum(axis=0)
-        ab, ac, bc = a @ ab @ b, a @ ac @ c, b @ bc @ c
-        moments = np.array([[aa, ab, ac], [ab, bb, bc], [ac, bc, cc]])
-        return self._reciprocal @ moments @ self._reciprocal.T - energies.sum() * np.eye(3)
-
-    def potential(self, spectrum: np.ndarray) -> np.ndarray:
-        """The potential on the mesh, from the transform of the charges on it."""
-        product = spectrum * self.influence
-        return fft.irfftn(product, self.split.shape, norm="forward", overwrite_x=True, workers=self.workers)
+    def add_virial(self, left: np.ndarray, right: np.ndarray, start: int, stop: int, virial: np.ndarray) -> None:
+        """Add Σ_G influence Re(left* right) (2 (1/G² + 1/4α²) G Gᵀ − 1) over some planes of the half spectrum."""
+        _add_virial(start, stop, (left, right), self.influence, self._vectors, self.split.alpha, virial)
 
 
 class CoulombMesh(QuadraticTerm):
@@ -80,18 +65,18 @@ class CoulombMesh(QuadraticTerm):
 
     def _solve(self, n: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
         """The transform of the charges, and their potential. Those of a kept n serve the forces too."""
-        if keep and self._last is not None and np.array_equal(self._last[0], n):
+        if keep and self._last is not None and (self._last[0] == n).all():
             return self._last[1:]
-        charges = self._space.charges(n)[self._owned]
+        mesh, charges = self._mesh, self._space.charges(n)[self._owned]
 
         def piece(start: int, stop: int) -> np.ndarray:
-            out = np.zeros(self._mesh.split.shape)
+            out = np.zeros(mesh.split.shape)
             _spread(start, stop, self._stencils, charges, out)
             return out
 
         first, *rest = map_ranges(piece, len(charges), _GRAIN)
-        spectrum = fft.rfftn(self._comm.sum(sum(rest, first)), workers=self._mesh.workers)
-        solution = spectrum, self._mesh.potential(spectrum)
+        spectrum = mesh.transform.forward(self._comm.sum(sum(rest, first)))
+        solution = spectrum, mesh.transform.backward(spectrum * mesh.influence)
         if keep:
             self._last = (n.copy(), *solution)
         return solution
@@ -113,7 +98,7 @@ class CoulombMesh(QuadraticTerm):
         gradient[self._owned] += out @ (mesh.inverse * mesh.split.shape).T
 
         planes, rank, ranks = len(mesh.influence), self._comm.rank, self._comm.size
-        virial += mesh.virial(left, right, slice(planes * rank // ranks, planes * (rank + 1) // ranks))
+        mesh.add_virial(left, right, planes * rank // ranks, planes * (rank + 1) // ranks, virial)
 
 
 def _stencils(fractions: np.ndarray, shape: tuple[int, ...], order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -145,16 +130,45 @@ def _splines(start: int, stop: int, fractions: np.ndarray, shape: tuple, out: tu
 
 
 @kernel
+def _add_virial(
+    start: int, stop: int, spectra: tuple, influence: np.ndarray, vectors: tuple, alpha: float, virial: np.ndarray
+) -> None:
+    (left, right), (a, b, c) = spectra, vectors
+    total = xx = yy = zz = xy = yz = zx = 0.0
+    for i in range(start, stop):
+        for j in range(len(b)):
+            for k in range(len(c)):
+                x, y, z = a[i, 0] + b[j, 0] + c[k, 0], a[i, 1] + b[j, 1] + c[k, 1], a[i, 2] + b[j, 2] + c[k, 2]
+                product = left[i, j, k].real * right[i, j, k].real + left[i, j, k].imag * right[i, j, k].imag
+                energy = (2.0 if k else 1.0) * influence[i, j, k] * product
+                w = energy * (2 / max(x * x + y * y + z * z, 1e-100) + 0.5 / (alpha * alpha))
+                total, xx, yy, zz = total + energy, xx + w * x * x, yy + w * y * y, zz + w * z * z
+                xy, yz, zx = xy + w * x * y, yz + w * y * z, zx + w * z * x
+    sums = (xx - total, xy, zx, xy, yy - total, yz, zx, yz, zz - total)
+    for index in range(9):
+        virial[index // 3, index % 3] += sums[index]
+
+
+@kernel
 def _spread(start: int, stop: int, stencils: tuple, charges: np.ndarray, mesh: np.ndarray) -> None:
     points, weights, _ = stencils
     order = weights.shape[2]
     for atom in range(start, stop):
         for a in range(order):
-            for b in range(order):
-                x, y = points[atom, 0, a], points[atom, 1, b]
-                weight = charges[atom] * weights[atom, 0, a] * weights[atom, 1, b]
+            x, charge = points[atom, 0, a], charges[atom] * weights[atom, 0, a]
+            for b in range(0, order, 2):  # the order is even, and two lines share the work along z
+                y, next_y = points[atom, 1, b], points[atom, 1, b + 1]
+                weight, next_weight = charge * weights[atom, 1, b], charge * weights[atom, 1, b + 1]
                 for c in range(order):
-                    mesh[x, y, points[atom, 2, c]] += weight * weights[atom, 2, c]
+                    z, along = points[atom, 2, c], weights[atom, 2, c]
+                    mesh[x, y, z] += weight * along
+                    mesh[x, next_y, z] += next_weight * along
+
+
+@kernel
+def _below(point: int, size: int) -> np.uint32:
+    """The next point of a stencil. Sums that look it up instead are compiled to gather instructions, which are slow."""
+    return np.uint32((point if point else size) - 1)
 
 
 @kernel
@@ -164,11 +178,16 @@ def _interpolate(start: int, stop: int, stencils: tuple, mesh: np.ndarray, out: 
     for atom in range(start, stop):
         total = 0.0
         for a in range(order):
-            for b in range(order):
-                x, y, line = points[atom, 0, a], points[atom, 1, b], 0.0
+            x, plane = points[atom, 0, a], 0.0
+            for b in range(0, order, 2):
+                y, next_y, line, next_line = points[atom, 1, b], points[atom, 1, b + 1], 0.0, 0.0
+                z = points[atom, 2, 0]
                 for c in range(order):
-                    line += mesh[x, y, points[atom, 2, c]] * weights[atom, 2, c]
-                total += line * weights[atom, 0, a] * weights[atom, 1, b]
+                    along = weights[atom, 2, c]
+                    line, next_line = line + mesh[x, y, z] * along, next_line + mesh[x, next_y, z] * along
+                    z = _below(z, mesh.shape[2])
+                plane += line * weights[atom, 1, b] + next_line * weights[atom, 1, b + 1]
+            total += plane * weights[atom, 0, a]
         out[atom] = total
 
 
@@ -182,12 +201,13 @@ def _gradient(start: int, stop: int, stencils: tuple, meshes: tuple, charges: tu
         in_first, in_second, sum_x, sum_y, sum_z = charges[0][atom], charges[1][atom], 0.0, 0.0, 0.0
         for a in range(order):
             for b in range(order):
-                x, y, line, line_slope = points[atom, 0, a], points[atom, 1, b], 0.0, 0.0
+                x, y, z = points[atom, 0, a], points[atom, 1, b], points[atom, 2, 0]
+                line = line_slope = 0.0
                 for c in range(order):
-                    z = points[atom, 2, c]
                     value = in_first * first[x, y, z] + in_second * second[x, y, z]
                     line += value * weights[atom, 2, c]
                     line_slope += value * slopes[atom, 2, c]
+                    z = _below(z, first.shape[2])
                 sum_x += line * slopes[atom, 0, a] * weights[atom, 1, b]
                 sum_y += line * weights[atom, 0, a] * slopes[atom, 1, b]
                 sum_z += line_slope * weights[atom, 0, a] * weights[atom, 1, b]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ..errors import InputError
 from ..ledger import Ledger
 from ..settings import Settings
 from . import krylov
@@ -15,6 +16,7 @@ from .system import Solution, Surface
 
 _RANK_WITH_GAP = 2  # what a system that needs no preconditioner takes
 _RANK_2_LIMIT = 0.1  # the thesis's rule
+_MOST_EXACT = 5000  # atoms
 _EXACT_UP_TO = 80  # atoms; beyond, the local build takes fewer responses by more than its solves cost
 
 
@@ -36,6 +38,11 @@ class Kernel:
             atoms > _EXACT_UP_TO if automatic else settings.preconditioner == "local"
         )
         self._builds_at_once = not automatic
+        if self._preconditions() and not self._local and atoms > _MOST_EXACT and settings.dynamics == "xl":
+            raise InputError(
+                f"The preconditioner exact and the kernel constant invert the full Jacobian, which is limited to "
+                f"{_MOST_EXACT:,} atoms, and there are {atoms:,}. Use kernel krylov with preconditioner auto."
+            )
 
     def _preconditions(self) -> bool:
         return self._settings.kernel == "constant" or (

@@ -8,7 +8,7 @@ PAPER = {"dynamics": "xl-matrix", "preconditioner": "none"}
 
 def density_matrix(lab: Lab) -> Summary:
     runs = {
-        "dense": mixture(lab, **PAPER, solver="dense", steps=lab.size(10_000, 20)),
+        "dense": mixture(lab, **PAPER, solver="dense", steps=lab.size(6000, 20)),
         "sparse": mixture(lab, **PAPER, gap_every=10, steps=lab.size(1000, 10)),
     }
     energy, temperature, gap, rank = lab.figure("density_matrix", 4, sharex=True)

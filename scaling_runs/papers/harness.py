@@ -117,6 +117,7 @@ class Lab:
         panels = np.ravel(figure.subplots(rows, columns, **options)).tolist()
         for panel in panels:
             panel.grid(color="0.92")
+            panel.set_axisbelow(True)
             panel.spines[["top", "right"]].set_visible(False)
         return panels
 

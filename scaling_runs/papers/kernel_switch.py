@@ -11,14 +11,14 @@ LIQUID = {"solver": "dense", "temperature": 300, "timestep": 0.5}
 def acrylonitrile(lab: Lab) -> Summary:
     switch, atoms = lab.size(1000, 6), example("acrylonitrile-12")
     at, runs = switch * LIQUID["timestep"] / 1e3, {}
-    panels = lab.figure("switch_acrylonitrile", 2, 2, sharex=True)
+    panels = lab.figure("switch_acrylonitrile", 2, 2, sharex=True, sharey="row")
     for scale, energy, residual in zip(lab.size((0.25, 0.5), (0.25,)), panels[:2], panels[2:], strict=False):
         common = LIQUID | {"kernel_scale": scale, "steps": 2 * switch}
         kept = lab.run(atoms, **common, kernel="scaled-delta")
         switched = lab.run(atoms, **common, kernel="constant", kernel_switch_step=switch)
         for label, run in (("scaled delta throughout", kept), (f"exact kernel from {at:g} ps", switched)):
             energy.plot(run.ps, run.energy, lw=0.5, label=label)
-            residual.semilogy(run.ps[1:], run["residual"][1:], lw=0.5)
+            residual.plot(run.ps, run["residual"], lw=0.5)
         energy.set(title=f"c = {scale}", ylabel="ΔE (meV/atom)")
         residual.set(xlabel="time (ps)", ylabel="rms of q − n (e)")
         runs[f"c = {scale}"] = {

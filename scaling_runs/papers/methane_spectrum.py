@@ -18,7 +18,7 @@ def spectrum(run: Run) -> tuple[np.ndarray, np.ndarray]:
 
 
 def methane_spectrum(lab: Lab) -> Summary:
-    length, summary = lab.size(1500, 10), {}  # fs
+    length, summary = lab.size(1000, 10), {}  # fs
     panels = lab.figure("methane_spectrum", 2, sharex=True, sharey=True)
     for step, panel in zip((0.25, 0.5), panels, strict=True):
         common = {"timestep": step, "steps": round(length / step), "frame_every": round(1 / step)}

@@ -5,8 +5,8 @@ from reactive import long_run, mixture
 
 
 def timesteps(lab: Lab) -> Summary:
-    length = lab.size(2000, 2)  # fs
-    runs = {step: mixture(lab, timestep=step, steps=round(length / step)) for step in (0.5, 0.2)}
+    length = lab.size(1500, 2)  # fs
+    runs = {step: mixture(lab, solver="dense", timestep=step, steps=round(length / step)) for step in (0.5, 0.2)}
     runs[0.1] = long_run(lab).between(0, length / 1e3)
     whole, close = lab.figure("timesteps", 2, sharex=True)
     for step, run in runs.items():

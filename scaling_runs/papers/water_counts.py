@@ -9,7 +9,7 @@ FORCES = 2  # products for the energy-weighted density matrix
 
 
 def water_counts(lab: Lab) -> Summary:
-    waters = boxes(lab)
+    waters = dict(list(boxes(lab).items())[:: lab.size(2, 1)])  # the exact K0 takes minutes
     entries = {
         kind: [
             lab.run(atoms, **THESIS, preconditioner=kind, steps=0)["preconditioner_row_entries"][0]
@@ -34,7 +34,7 @@ def water_counts(lab: Lab) -> Summary:
     rows, products = lab.figure("water_counts", 1, 2)
     for kind, values in entries.items():
         rows.plot(list(waters), values, "o-", label=f"{kind} K0")
-    rows.set(xlabel="water molecules", ylabel="entries per row of K0", ylim=(0, None))
+    rows.set(xlabel="water molecules", ylabel="entries per row of K0", ylim=(0, 1.2 * np.max(list(entries.values()))))
     bars = products.bar(
         ["stored", "redone,\nat least", "redone,\nat most"], [stored, *(stored + expansion)], color="0.5"
     )

@@ -19,10 +19,17 @@ def boxes(lab: Lab) -> dict[int, Atoms]:
 
 
 def water_timing(lab: Lab) -> Summary:
-    table: Summary = {"molecules": [], "density_seconds": [], "kernel_seconds": [], "step_seconds": []}
+    table: Summary = {
+        "molecules": [],
+        "density_seconds": [],
+        "kernel_seconds": [],
+        "step_seconds": [],
+        "row_entries": [],
+    }
     for count, atoms in boxes(lab).items():
         run = lab.run(atoms, **THESIS, **MOTION, preconditioner="local", kernel_max_rank=1, steps=lab.size(30, 5))
         table["molecules"].append(count)
+        table["row_entries"].append(run["row_entries"][-1])
         for name, column in (("density", "seconds_density"), ("kernel", "seconds_kernel"), ("step", "seconds")):
             table[f"{name}_seconds"].append(np.median(run[column][SETTLED:]))
     (panel,) = lab.figure("water_timing", 1)

@@ -11,8 +11,6 @@ from ase import Atoms
 from ase.build import bulk
 from common import BLUE, GAPLESS, Benchmark, Run, example, measure, run
 
-_SHORT = 100.0  # fs over which the fluctuations at two time steps are compared
-
 
 def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
     sets = Path(os.environ.get("SPARSEMD_PARAMETERS", "")).absolute()
@@ -23,17 +21,16 @@ def cases() -> dict[str, tuple[Atoms, dict[str, Any]]]:
     magnetic = {"spin": True, "electronic_temperature": 2000.0, "temperature": 200.0}
     return {
         "water": (water, {"timestep": 0.25, "ranks": 2}),
-        "water, DFTB3": (water, {"timestep": 0.25, "model": str(sets / "3ob-3-1"), "halve": True}),
-        "iron": (iron, magnetic | {"timestep": 1.0, "model": str(sets / "pbc-0-3"), "halve": True}),
+        "water, DFTB3": (water, {"timestep": 0.25, "model": str(sets / "3ob-3-1")}),
+        "iron": (iron, magnetic | {"timestep": 1.0, "model": str(sets / "pbc-0-3")}),
         "reactive": (mixture, reactive),
         "reactive, spin": (mixture, reactive | {"spin": True, "solver": "dense"}),
     }
 
 
-def energy_change(result: Run, until: float = np.inf) -> tuple[np.ndarray, np.ndarray, float, float]:
+def energy_change(result: Run) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Time in ps and the change in meV/atom; the slope of its best line, and the rms about that line."""
-    early = result.column("time") <= until
-    time, energy = result.column("time")[early] / 1000, result.column("conserved_energy")[early]
+    time, energy = result.column("time") / 1000, result.column("conserved_energy")
     change = 1000 * (energy - energy[0]) / result.atoms
     line = np.polyfit(time, change, 1)
     return time, change, line[0], float(np.std(change - np.polyval(line, time)))
@@ -51,14 +48,10 @@ def main() -> None:
     for name, axes in zip(chosen, benchmark.panels(len(chosen)), strict=True):
         atoms, settings = everything[name]
         settings = {"solver": "sparse"} | settings
-        halve, timestep = settings.pop("halve", False), settings["timestep"]
+        timestep = settings["timestep"]
         execute = measure if "ranks" in settings else run
         result = execute(atoms, **settings, steps=round(benchmark.arguments.femtoseconds / timestep))
         time, change, drift, rms = energy_change(result)
-        ratio = np.nan
-        if halve:
-            finer = execute(atoms, **settings | {"timestep": timestep / 2}, steps=round(2 * _SHORT / timestep))
-            ratio = energy_change(result, _SHORT)[3] / energy_change(finer)[3]
         benchmark.add(
             "meV/atom",
             case=name,
@@ -68,7 +61,6 @@ def main() -> None:
             drift_per_ps=drift,
             rms=rms,
             largest_change=abs(change).max(),
-            rms_over_that_at_half_the_step=ratio,
             mean_rank=result.column("kernel_rank")[1:].mean(),
             force_evaluations=result.column("force_evaluations").sum(),
         )

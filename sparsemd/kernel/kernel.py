@@ -10,7 +10,7 @@ from ..settings import Settings
 from . import krylov
 from .charges import ChargeSolution
 from .krylov import KernelResult
-from .local import COLOURS, local_entries
+from .local import BUILD_COST, local_entries
 from .preconditioner import Preconditioner, exact_entries, rescaled
 from .system import Solution, Surface
 
@@ -85,7 +85,7 @@ class Kernel:
         # A solve that ends unconverged would have needed more. And where none is built, old needs are forgotten.
         needed = result.rank + (2 if result.error > max(self._settings.kernel_tolerance, _RANK_2_LIMIT) else 0)
         extra = state.extra_ranks * (1 if built else 0.95) + max(0, needed - least)
-        cost = variables / self._atoms * COLOURS if self._local else variables
+        cost = variables / self._atoms * BUILD_COST if self._local else variables
         return replace(state, least_rank=least, extra_ranks=extra, stale=extra >= (cost if built else min(cost, 15)))
 
     def _build(self, solution: ChargeSolution) -> KernelState:

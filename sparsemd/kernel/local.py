@@ -12,7 +12,7 @@ from ..geometry.structure import Structure
 from .charges import ChargeSolution
 from .preconditioner import gathered
 
-COLOURS = 40  # about as many as a liquid takes, at any size
+BUILD_COST = 24  # in ranks of the kernel, for one variable an atom: some 40 colours, whose sparse sources are cheap
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
 

@@ -24,6 +24,7 @@ from .state import State
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
 _SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
+_LARGEST_SPIN_DRIVE = 0.01  # e or μB
 _NO_KERNEL = KernelResult(None)
 
 
@@ -104,7 +105,9 @@ class Integrator:
         if settings.dynamics == "bomd":
             return state, solution, _NO_KERNEL
         result, kernel = self._kernel.apply(surface, solution, state.kernel, state.step)
-        return state.changed(drive=result.vector, kernel=kernel), solution, result
+        # Where moments form or collapse, J passes through zero and K f means nothing. The next step then converges.
+        singular = settings.spin and not abs(result.vector).max() < _LARGEST_SPIN_DRIVE
+        return state.changed(drive=None if singular else result.vector, kernel=kernel), solution, result
 
     def _with_forces(self, state: State, solution: Solution) -> State:
         with self._ledger.phase("forces"):

@@ -73,7 +73,8 @@ def _refine_factor(overlap: Matrix, factor: Matrix, thresholds: Thresholds, warm
             series = error.multiply(inner, plus=terms, symmetric=True, threshold=threshold)
         else:
             series = error.multiply(error, scale=3 / 8, plus=terms, symmetric=True, threshold=threshold)
-        factor = factor.multiply(series, plus=[(1, factor)], threshold=threshold)
+        # A correction that is only partly applied can overshoot, and the extrapolated starts would then oscillate.
+        factor = factor.multiply(series, plus=[(1, factor)], threshold=threshold / 8)
         if size ** (3 + cubic) / 8 <= tolerance:
             return factor
     return None
@@ -83,13 +84,16 @@ def inverse_factor(overlap: Matrix, previous: Matrix | None, thresholds: Thresho
     """Z ≈ S^-1/2, refined from the last geometry's if there is one.
 
     Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved part
-    of the way to its symmetric part; the whole way would be unstable unless S is very well conditioned.
+    of the way to its symmetric part; the worse the condition of S, the less of it is stable.
     """
+    largest = overlap.spectral_bounds()[1]
     if previous is not None:
-        start = ellpack.combine([(0.8, previous), (0.2, previous.T)], threshold=thresholds.overlap)
+        root_condition = largest**0.5 * previous.spectral_bounds()[1]  # of S, from above
+        share = min(0.2, 2.5 / (2 + root_condition))
+        start = ellpack.combine([(1 - share, previous), (share, previous.T)], threshold=thresholds.overlap)
         if (factor := _refine_factor(overlap, start, thresholds, warm=True)) is not None:
             return factor
-    start = ellpack.identity(overlap.rows, dtype=overlap.dtype) * (1.5 / overlap.spectral_bounds()[1]) ** 0.5
+    start = ellpack.identity(overlap.rows, dtype=overlap.dtype) * (1.5 / largest) ** 0.5
     if (factor := _refine_factor(overlap, start, thresholds, warm=False)) is None:
         raise CalculationError(SINGULAR_OVERLAP)
     return factor

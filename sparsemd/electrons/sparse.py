@@ -21,6 +21,8 @@ from .sparse_response import SparseResponse
 from .thresholds import Thresholds
 from .warm_starts import WarmStarts
 
+_ROW_OVERHEAD = 400  # what a nearly empty tile row costs, as in a vapour, in tile products
+
 
 def _row_work(expansion: Expansion) -> np.ndarray:
     """Roughly the tile products of each tile row in one level. Screening keeps it below the square of its tiles."""
@@ -87,7 +89,7 @@ class SparseSolver:
             for hamiltonian, inverses in zip(hamiltonians, starts.inverses, strict=True)
         ]
         starts.inverses = [[level.inverse for level in expansion.levels] for expansion in expansions]
-        self._row_work = np.sum([_row_work(expansion) for expansion in expansions], axis=0)
+        self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)
         return expansions
 
 

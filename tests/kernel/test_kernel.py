@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 
+from sparsemd import InputError
 from sparsemd.kernel.kernel import Kernel
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
@@ -124,3 +125,8 @@ def test_auto_builds_only_where_it_helps():
     assert history[-1][1] == 0 and history[-1][0].rank <= 2
     history, _ = steps(*mixture(), 40)
     assert history[-1][1] == 1 and history[-1][0].rank < history[0][0].rank
+
+
+def test_the_exact_jacobian_is_refused_for_a_large_box():
+    with pytest.raises(InputError, match="limited to 5,000 atoms"):
+        Kernel(Settings(preconditioner="exact"), 5001, Ledger())

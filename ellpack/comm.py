@@ -52,13 +52,19 @@ class Communicator:
             node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
             self.cores_on_node = node.allgather(allowed_cores())
             node.Free()
+            cores = len(set().union(*self.cores_on_node))
+            self._crowded = max(len(self.cores_on_node), os.getloadavg()[0] - 0.5) > cores
 
     def _wait(self, requests: list[Any]) -> None:
         """MPI's own wait spins for ever, which starves the rank that is waited for wherever the two share a core."""
         start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
-            if time.perf_counter() - start > _SPIN_SECONDS:
+            if time.perf_counter() - start < _SPIN_SECONDS:
+                continue
+            if self._crowded:
                 time.sleep(1e-5)
+            else:  # a core that has slept is slow to get going again
+                os.sched_yield()
 
     def _reduce(self, value: Any, operation: str) -> Any:
         if self.size == 1:

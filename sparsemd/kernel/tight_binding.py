@@ -22,6 +22,7 @@ from ..settings import Settings
 from ..units import BOLTZMANN
 from .charges import ChargeSurface, Placement
 from .density_matrix import MatrixSurface
+from .preconditioner import gathered
 from .system import Saved, Surface, System, Vector
 
 _LOG = logging.getLogger("sparsemd")
@@ -113,8 +114,7 @@ class TightBindingSystem(System):
     def save(self, x: Vector) -> Saved:
         if self._settings.dynamics != "xl-matrix":
             return {"charges": x}
-        shares = self._comm.allgather(self._solver.matrices.to_triplets(x))
-        rows, columns, values = map(np.concatenate, zip(*shares, strict=True))
+        rows, columns, values = gathered(self._solver.matrices.to_triplets(x), self._comm)
         return {"rows": rows.astype(np.int32), "columns": columns.astype(np.int32), "values": values}
 
     def load(self, saved: Saved) -> Vector:

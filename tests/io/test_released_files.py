@@ -1,0 +1,61 @@
+"""Run files that a released version wrote can be read, reported, exported and resumed."""
+
+import json
+import shutil
+
+import ase.io
+import numpy as np
+import pytest
+
+from sparsemd import RunReader
+from sparsemd.cli.main import main
+from sparsemd.dynamics.records import COLUMNS
+from tests.support import ROOT
+
+FOLDER = ROOT / "tests" / "data" / "format-1"
+FOLLOWING = json.loads((FOLDER / "following.json").read_text())
+LIMITS = {"dense": 1e-6, "sparse": 1e-4}  # eV; another CPU rounds otherwise, and the sparse run is in single precision
+EVENTS = {"dense-stopped": {"stop"}, "guarded": {"guard"}}
+
+
+@pytest.fixture(params=FOLLOWING)
+def name(request, tmp_path, monkeypatch):
+    """The name of a released file, of which run.h5 in the working directory is a copy."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copyfile(FOLDER / f"{request.param}.h5", "run.h5")
+    return request.param
+
+
+def test_it_opens_whole(name):
+    with RunReader("run.h5") as run:
+        columns = {column: run.column(column) for column in COLUMNS}
+        assert all(len(values) == run.step_count for values in columns.values())
+        assert columns["step"].tolist() == list(range(run.checkpoint_step + 1))
+        assert columns["total_energy"] == pytest.approx(columns["potential_energy"] + columns["kinetic_energy"])
+        assert [run.frame_step(index) for index in range(run.frame_count)] == list(range(0, run.step_count, 2))
+        for frame in map(run.frame, range(run.frame_count)):
+            assert np.shape([frame.positions, frame.velocities, frame.forces]) == (3, len(run.numbers), 3)
+            assert abs(frame.charges.sum()) < 1e-5 and len(frame.bonds) == len(frame.bond_orders) > 0
+            assert (frame.cell is not None, frame.magmoms is not None) == (run.periodic, run.settings["spin"])
+        assert {event.kind for event in run.events} == EVENTS.get(name, set())
+        checkpoint = run.checkpoint()
+        assert checkpoint["step"] == run.checkpoint_step and checkpoint["checksum"] == run.checksum
+
+
+def test_report_and_export(name):
+    assert main(["report", "run.h5", "--output", "report.html"]) == 0
+    assert main(["export", "run.h5", "--output", "frames.xyz"]) == 0
+    frames = ase.io.read("frames.xyz", ":")
+    with RunReader("run.h5") as run:
+        assert len(frames) == run.frame_count
+        assert frames[-1].positions == pytest.approx(run.frame(-1).positions, abs=1e-6)
+
+
+def test_it_resumes_as_it_did_in_the_release(name):
+    with RunReader("run.h5") as run:
+        first, steps, limit = run.step_count, run.settings["steps"], LIMITS[run.settings["solver"]]
+    total = first - 1 + len(FOLLOWING[name]["potential_energy"])
+    assert main(["resume", "run.h5", *([] if steps == total else ["--steps", str(total)])]) == 0
+    with RunReader("run.h5") as run:
+        for column, expected in FOLLOWING[name].items():
+            assert run.column(column, first) == pytest.approx(expected, abs=limit)

@@ -13,8 +13,8 @@ from common import SETTINGS, Benchmark, built, warm_up
 
 import ellpack
 from sparsemd.dynamics.simulation import Simulation
-from sparsemd.kernel.system import Saved
 from sparsemd.settings import Settings
+from sparsemd.systems.interface import Saved
 
 _CHECKPOINTS = 20
 _TIMED_STEPS = 20

@@ -12,9 +12,9 @@ from scipy.sparse import csr_matrix
 
 import ellpack
 from ellpack.simd import TILE
+from sparsemd.consistency.scf import SelfConsistency
 from sparsemd.dynamics.setup import make_system
 from sparsemd.geometry.checks import checked_structure
-from sparsemd.kernel.scf import SelfConsistency
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
 

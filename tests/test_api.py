@@ -10,7 +10,7 @@ from sparsemd import InputError, simulate
 from sparsemd.dynamics.records import COLUMNS, PHASES
 from tests import support
 from tests.dynamics.runs import assert_identical, column
-from tests.kernel.systems import ground_state, small_cell
+from tests.samples import ground_state, small_cell
 
 SHORT = {"steps": 6, "temperature": 300, "seed": 3, "frame_every": 3, "threads": 1}
 

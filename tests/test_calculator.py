@@ -12,8 +12,8 @@ from ase.filters import FrechetCellFilter
 from ase.optimize import BFGS, FIRE
 
 from sparsemd import CalculationError, InputError, SparseMD
-from tests.kernel.systems import ground_state, small_cell
 from tests.references import cases
+from tests.samples import ground_state, small_cell
 
 
 def attached(atoms, **settings):

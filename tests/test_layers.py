@@ -10,8 +10,9 @@ from tests.support import ROOT
 SHARED = {"errors", "ledger", "settings", "text", "units"}
 # What each part of sparsemd may import, besides itself and the shared modules.
 BELOW = {"geometry": {"ellpack"}, "electrons": {"ellpack"}, "model": {"geometry", "ellpack"}}
-BELOW["kernel"] = {"electrons", "model", *BELOW["model"]}
-BELOW["dynamics"] = {"kernel", *BELOW["kernel"]}
+BELOW["systems"] = {"electrons", "model", *BELOW["model"]}
+BELOW["consistency"] = {"systems", *BELOW["systems"]}
+BELOW["dynamics"] = {"consistency", *BELOW["consistency"]}
 BELOW["io"] = BELOW["analysis"] = {"dynamics", *BELOW["dynamics"]}
 BELOW["api"] = BELOW["calculator"] = {"io", *BELOW["io"]}
 BELOW["cli"] = {"analysis", "api", "calculator", *BELOW["api"]}

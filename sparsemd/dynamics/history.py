@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..kernel.system import Vector
+from ..systems.interface import Vector
 
 # By order K: κ, α, and c_0 … c_K.
 DISSIPATION = {

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..consistency.kernel import Kernel, KernelState
+from ..consistency.krylov import KernelResult
+from ..consistency.scf import SelfConsistency
 from ..errors import CalculationError
 from ..geometry.structure import Structure
-from ..kernel.kernel import Kernel, KernelState
-from ..kernel.krylov import KernelResult
-from ..kernel.scf import SelfConsistency
-from ..kernel.system import Solution, Surface, System, Vector
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.interface import Solution, Surface, System, Vector
 from . import history
 from .ensemble import Ensemble
 from .records import Frame

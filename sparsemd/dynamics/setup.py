@@ -9,9 +9,9 @@ import ellpack
 from ellpack.threads import core_share
 
 from ..geometry.structure import Structure
-from ..kernel.system import Saved, System
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.interface import Saved, System
 
 
 def make_system(
@@ -21,11 +21,11 @@ def make_system(
     ellpack.set_threads(threads)
     system: System
     if settings.model == "hartree-fock":
-        from ..kernel.hartree_fock import HartreeFockSystem
+        from ..systems.hartree_fock import HartreeFockSystem
 
         system = HartreeFockSystem(structure, settings, comm, ledger)
     else:
-        from ..kernel.tight_binding import TightBindingSystem
+        from ..systems.tight_binding import TightBindingSystem
 
         system = TightBindingSystem(structure, settings, comm, ledger, layout)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.

@@ -15,9 +15,9 @@ from ellpack import Communicator
 
 from ..errors import CalculationError, InputError
 from ..geometry.checks import checked_structure
-from ..kernel.system import Saved
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.interface import Saved
 from ..units import ASE_VELOCITY
 from .guard import STRETCH, Guard
 from .integrator import Integrator, Outcome

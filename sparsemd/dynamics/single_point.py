@@ -9,12 +9,12 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..consistency.scf import SelfConsistency
 from ..geometry.checks import checked_structure
 from ..geometry.structure import Structure
-from ..kernel.scf import SelfConsistency
-from ..kernel.system import Vector
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.interface import Vector
 from .records import Result
 from .setup import make_system
 

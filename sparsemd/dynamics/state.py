@@ -9,10 +9,10 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..consistency.kernel import KernelState
+from ..consistency.preconditioner import Preconditioner
 from ..geometry.structure import Structure
-from ..kernel.kernel import KernelState
-from ..kernel.preconditioner import Preconditioner
-from ..kernel.system import Saved, System, Vector
+from ..systems.interface import Saved, System, Vector
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import ellpack
 from sparsemd import CalculationError, InputError
 from sparsemd.geometry.checks import checked_structure
 from tests.dynamics.runs import assert_identical, column, resumed, start
-from tests.kernel.systems import HOT, Electrons, ground_state, reactive, small_cell, water
+from tests.samples import HOT, Electrons, ground_state, reactive, small_cell, water
 
 # Ranks that share a core pay for every message, so the SCF stops early. It takes the same path on any rank count.
 SPARSE = {"solver": "sparse", "threshold": 1e-6, "scf_tolerance": 0.02}

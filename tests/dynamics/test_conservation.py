@@ -9,7 +9,7 @@ from ase.md.verlet import VelocityVerlet
 from sparsemd import SparseMD
 from sparsemd.dynamics import history
 from tests.dynamics.runs import column, events, run
-from tests.kernel.systems import HOT, reactive, small_cell, water
+from tests.samples import HOT, reactive, small_cell, water
 
 
 def two_steps(atoms, time=10.0, timestep=0.25, **settings):

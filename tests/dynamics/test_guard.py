@@ -6,7 +6,7 @@ from ase.build import molecule
 
 from sparsemd import CalculationError
 from tests.dynamics.runs import assert_identical, column, events, run, start
-from tests.kernel.systems import HOT, reactive, small_cell
+from tests.samples import HOT, reactive, small_cell
 
 TOO_FAST = {"timestep": 1.3, "steps": 30, **HOT}
 

@@ -6,8 +6,8 @@ from ase.build import molecule
 
 from sparsemd import InputError
 from tests.dynamics.runs import assert_identical, column, events, resumed, run, start
-from tests.kernel.systems import HOT, reactive, small_cell, water
 from tests.model.made_up import write_set
+from tests.samples import HOT, reactive, small_cell, water
 
 SPARSE = {"solver": "sparse"}
 VARIANTS = {

@@ -3,7 +3,7 @@
 import pytest
 
 from sparsemd import CalculationError, InputError
-from tests.kernel.systems import Electrons, ground_state, reactive, water
+from tests.samples import Electrons, ground_state, reactive, water
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.kernel.systems import ground_state
 from tests.references import cases
+from tests.samples import ground_state
 
 CLOSED_SHELL = [case for case in cases() if not case.name.startswith("skf") and not case.options["spin"]]
 OTHERS = [case for case in cases() if case.name.startswith("skf") or case.options["spin"]]

@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.build import molecule
 
 from sparsemd.units import BOLTZMANN
-from tests.kernel.systems import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
+from tests.samples import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
 
 KERNEL_TOLERANCE = 0.1  # all that the response is needed for
 SYSTEMS = {"gapped": (water, {}), "gapless": (reactive, HOT), "spin": (reactive, {**HOT, "spin": True, "charge": 1})}

@@ -20,7 +20,7 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..units import BOLTZMANN
-from .system import BOND_ORDER_FLOOR, Saved, Solution, Surface, System
+from .interface import BOND_ORDER_FLOOR, Saved, Solution, Surface, System
 
 if TYPE_CHECKING:
     from ..model.hartree_fock import HartreeFock

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..electrons.interface import Matrices
 from .charges import ChargeSolution, ChargeSurface
-from .system import Solution, Surface, Vector
+from .interface import Solution, Surface, Vector
 
 
 class MatrixSurface(Surface):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .system import Vector
+from ..systems.interface import Vector
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from ase import Atoms
 from ase.build import molecule
 
 import ellpack
+from sparsemd.consistency.scf import SelfConsistency
 from sparsemd.dynamics.single_point import single_point
 from sparsemd.geometry.checks import checked_structure
-from sparsemd.kernel.scf import SelfConsistency
-from sparsemd.kernel.tight_binding import TightBindingSystem
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
+from sparsemd.systems.tight_binding import TightBindingSystem
 from tests.support import EXAMPLES
 
 HOT = {"electronic_temperature": 2000}  # for the reactive mixture

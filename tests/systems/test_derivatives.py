@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.kernel.systems import HOT, Electrons, charge_noise, reactive, relative_error, small_cell
 from tests.model.made_up import write_set
 from tests.model.systems import SYSTEMS, deformed, system
+from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, small_cell
 
 SOLVERS = {"dense": {"solver": "dense"}, "sparse": {"solver": "sparse", "threshold": 1e-10}}
 RESPONSE_LIMITS = {"dense": 1e-4, "sparse": 1e-2}  # the sparse response is that of the expansion before μ is shifted

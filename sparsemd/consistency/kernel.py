@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.charges import ChargeSolution
+from ..systems.interface import Solution, Surface
 from . import krylov
-from .charges import ChargeSolution
 from .krylov import KernelResult
 from .local import BUILD_COST, local_entries
 from .preconditioner import Preconditioner, exact_entries, rescaled
-from .system import Solution, Surface
 
 _RANK_WITH_GAP = 2  # what a system that needs no preconditioner takes
 _RANK_2_LIMIT = 0.1  # the thesis's rule

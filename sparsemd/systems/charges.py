@@ -11,7 +11,7 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.charge_space import ChargeSpace
 from ..model.interactions import Interactions
-from .system import BOND_ORDER_FLOOR, Solution, Surface
+from .interface import BOND_ORDER_FLOOR, Solution, Surface
 
 
 class Placement:

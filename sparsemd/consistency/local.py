@@ -9,8 +9,8 @@ from ellpack.jit import kernel
 from ..electrons.interface import Triplets
 from ..geometry.neighbours import find_pairs
 from ..geometry.structure import Structure
-from .charges import ChargeSolution
-from .preconditioner import gathered
+from ..systems.charges import ChargeSolution
+from ..systems.layout import gathered
 
 BUILD_COST = 24  # in ranks of the kernel, for one variable an atom: some 40 colours, whose sparse sources are cheap
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sparsemd.kernel import krylov
-from tests.kernel.systems import relative_error
+from sparsemd.consistency import krylov
+from tests.samples import relative_error
 
 
 def problem(size, seed=0):

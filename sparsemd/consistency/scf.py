@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import CalculationError
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.interface import Solution, Surface, Vector
 from . import krylov
-from .system import Solution, Surface, Vector
 
 _KRYLOV_RANK = 40  # a start from nothing has no preconditioner
 _LARGEST_STEP = 0.5  # e

@@ -12,9 +12,9 @@ from ase.build import molecule
 import ellpack
 from sparsemd import InputError, SparseMD, simulate
 from sparsemd.geometry.structure import Structure
-from sparsemd.kernel.hartree_fock import HartreeFockSystem
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
+from sparsemd.systems.hartree_fock import HartreeFockSystem
 from sparsemd.units import BOHR, BOLTZMANN, HARTREE
 from tests.support import sparsemd
 

@@ -5,7 +5,7 @@ import pytest
 from ase.build import molecule
 
 from sparsemd import CalculationError
-from tests.kernel.systems import HOT, Electrons, ground_state, reactive, small_cell
+from tests.samples import HOT, Electrons, ground_state, reactive, small_cell
 
 
 @pytest.mark.parametrize(

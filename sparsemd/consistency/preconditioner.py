@@ -10,7 +10,8 @@ import numpy as np
 from ellpack import Communicator
 
 from ..electrons.interface import Triplets
-from .charges import ChargeSolution
+from ..systems.charges import ChargeSolution
+from ..systems.layout import gathered
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,6 @@ class Preconditioner:
         rows, columns, values = self.entries
         result = self.comm.sum(np.bincount(rows, values * vector.take(columns), len(vector)).astype(float))
         return result - self._even * (result + vector)[self.is_charge].sum()
-
-
-def gathered(share: Triplets, comm: Communicator) -> Triplets:
-    rows, columns, values = map(np.concatenate, zip(*comm.allgather(share), strict=True))
-    return rows, columns, values
 
 
 def rescaled(entries: Triplets, is_charge: np.ndarray) -> Triplets:

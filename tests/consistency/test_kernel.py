@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from sparsemd import InputError
-from sparsemd.kernel.kernel import Kernel
+from sparsemd.consistency.kernel import Kernel
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
-from tests.kernel.systems import HOT, Electrons, charge_noise, reactive, relative_error, water
+from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, water
 
 
 @functools.cache

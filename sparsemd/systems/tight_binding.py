@@ -1,0 +1,90 @@
+"""The tight-binding model joined to a solver."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from ellpack import Communicator
+
+from ..geometry.structure import Structure
+from ..ledger import Ledger
+from ..model.tight_binding import TightBinding
+from ..settings import Settings
+from .charges import ChargeSurface, Placement
+from .density_matrix import MatrixSurface
+from .interface import Saved, Surface, System, Vector
+from .layout import Layout, gathered
+from .solver_choice import SolverChoice
+
+_LOG = logging.getLogger("sparsemd")
+
+
+class TightBindingSystem(System):
+    def __init__(
+        self, structure: Structure, settings: Settings, comm: Communicator, ledger: Ledger, layout: Saved | None = None
+    ) -> None:
+        self._comm, self._ledger = comm, ledger
+        self._ewald_accuracy, self._x_is_matrix = settings.ewald_accuracy, settings.dynamics == "xl-matrix"
+        self._model = model = TightBinding(structure.numbers, settings)
+        for note in model.notes:
+            _LOG.info(note)
+        for warning in model.warnings:
+            _LOG.warning(warning)
+        self.masses, self.checksum = model.masses, model.checksum
+        self._choice = choice = SolverChoice(model, settings, comm)
+        self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
+        self._join(structure)
+        if choice.on_trial:
+            surface = self._charge_surface(structure)
+            choice.settle(surface.solve(surface.guess(None), np.nan).density.cost())
+            if not choice.sparse:
+                self._join(structure)
+
+    def _join(self, structure: Structure) -> None:
+        """Make the model's workspace and the chosen solver, for this rank's share of the layout."""
+        model, self.truncation = self._model, self._choice.truncation
+        accuracy = self._ewald_accuracy or min(max(10 * self.truncation, 1e-5), 1e-3)
+        self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
+        self._rows, domain = self._layout.share(model.orbital_counts, self._comm)
+        self._workspace = model.workspace(structure, domain, accuracy, self._layout.mesh_cell)
+        self._placement = Placement(model.space, model.orbital_counts, domain.owned, self._comm, self._ledger)
+        self._solver = self._choice.make(self._rows)
+
+    def _charge_surface(self, structure: Structure) -> ChargeSurface:
+        with self._ledger.phase("hamiltonian"):
+            interactions = self._workspace.at(structure)
+        with self._ledger.phase("overlap"):
+            return ChargeSurface(self._placement, structure, interactions, self._solver.at(interactions))
+
+    def at(self, structure: Structure) -> Surface:
+        surface = self._charge_surface(structure)
+        return MatrixSurface(surface, self._solver.matrices) if self._x_is_matrix else surface
+
+    def save(self, x: Vector) -> Saved:
+        if not self._x_is_matrix:
+            return {"charges": x}
+        rows, columns, values = gathered(self._solver.matrices.to_triplets(x), self._comm)
+        return {"rows": rows.astype(np.int32), "columns": columns.astype(np.int32), "values": values}
+
+    def load(self, saved: Saved) -> Vector:
+        if "charges" in saved:
+            return saved["charges"]
+        mine = self._rows.owns(saved["rows"])
+        return self._solver.matrices.from_triplets((saved["rows"][mine], saved["columns"][mine], saved["values"][mine]))
+
+    def layout(self) -> Saved:
+        return self._layout.saved()
+
+    def forget(self) -> None:
+        self._solver.forget()
+
+    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
+        layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())
+        if layout is self._layout:
+            return vectors
+        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self._x_is_matrix else []
+        self._layout = layout
+        self._join(structure)
+        return [self._solver.matrices.from_triplets(share) for share in shares] if self._x_is_matrix else vectors

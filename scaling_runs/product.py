@@ -12,8 +12,8 @@ from scipy.sparse import csr_matrix
 
 import ellpack
 from ellpack.simd import TILE
-from sparsemd.consistency.scf import SelfConsistency
-from sparsemd.dynamics.setup import make_system
+from sparsemd.consistency.scf import ScfOptions, SelfConsistency
+from sparsemd.dynamics.setup import make_system, options_of
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
@@ -30,7 +30,8 @@ def occupation_matrix(atoms: Atoms, **chosen: Any) -> csr_matrix:
     settings, structure, ledger = Settings(solver="sparse", threads=1, **chosen), checked_structure(atoms), Ledger()
     system = make_system(structure, settings, ellpack.world(), ledger)
     surface = system.at(structure)
-    solution: Any = SelfConsistency(settings, system.truncation, ledger, np.nan)(surface, surface.guess(None))
+    converge = SelfConsistency(options_of(ScfOptions, settings), system.truncation, ledger, np.nan)
+    solution: Any = converge(surface, surface.guess(None))
     matrix = ellpack.combine([(0.5, solution.density._expansions[0].w)], 0.5).to_scipy().astype(float)
     matrix = (matrix + matrix.T) / 2
     matrix.data[abs(matrix.data) < settings.threshold] = 0

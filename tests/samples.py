@@ -6,12 +6,12 @@ from ase import Atoms
 from ase.build import molecule
 
 import ellpack
-from sparsemd.consistency.scf import SelfConsistency
+from sparsemd.consistency.scf import ScfOptions, SelfConsistency
+from sparsemd.dynamics.setup import make_system, options_of
 from sparsemd.dynamics.single_point import single_point
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
-from sparsemd.systems.tight_binding import TightBindingSystem
 from tests.support import EXAMPLES
 
 HOT = {"electronic_temperature": 2000}  # for the reactive mixture
@@ -45,13 +45,13 @@ class Electrons:
 
     def __init__(self, atoms, **settings):
         self.structure = checked_structure(atoms) if isinstance(atoms, Atoms) else atoms
-        self.settings, self.ledger = Settings(**settings), Ledger()
-        self.system = TightBindingSystem(self.structure, self.settings, ellpack.world(), self.ledger)
+        self.settings, self.ledger = Settings(threads=1, **settings), Ledger()
+        self.system = make_system(self.structure, self.settings, ellpack.world(), self.ledger)
         self.surface = self.system.at(self.structure)
         self.guess = self.surface.guess(None)
 
     def converged(self):
-        converge = SelfConsistency(self.settings, self.system.truncation, self.ledger, np.nan)
+        converge = SelfConsistency(options_of(ScfOptions, self.settings), self.system.truncation, self.ledger, np.nan)
         return self.surface.self_consistent(self.guess, converge)
 
 

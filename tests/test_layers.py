@@ -7,17 +7,17 @@ import pytest
 
 from tests.support import ROOT
 
-SHARED = {"errors", "ledger", "settings", "text", "units"}
+SHARED = {"errors", "ledger", "text", "units"}
 # What each part of sparsemd may import, besides itself and the shared modules.
 BELOW = {"geometry": {"ellpack"}, "electrons": {"ellpack"}, "model": {"geometry", "ellpack"}}
 BELOW["systems"] = {"electrons", "model", *BELOW["model"]}
 BELOW["consistency"] = {"systems", *BELOW["systems"]}
-BELOW["dynamics"] = {"consistency", *BELOW["consistency"]}
+BELOW["dynamics"] = {"consistency", "settings", *BELOW["consistency"]}
 BELOW["io"] = BELOW["analysis"] = {"dynamics", *BELOW["dynamics"]}
 BELOW["api"] = BELOW["calculator"] = {"io", *BELOW["io"]}
 BELOW["cli"] = {"analysis", "api", "calculator", *BELOW["api"]}
 BELOW["__init__"], BELOW["__main__"] = {"api", "calculator", "io"}, {"cli"}
-BELOW |= dict.fromkeys(SHARED, set())
+BELOW |= dict.fromkeys([*SHARED, "settings"], set())
 
 
 def imports(path):
@@ -51,6 +51,11 @@ def test_imports_run_downwards(part):
         if name[0] in ("sparsemd", "ellpack") and (name[1] if name[0] == "sparsemd" else name[0]) not in allowed
     ]
     assert not upwards
+
+
+def test_the_settings_stop_at_the_dynamics():
+    """The layers below have options of their own, which `dynamics/setup.py` fills."""
+    assert not [part for part in BELOW["dynamics"] & BELOW.keys() if "settings" in BELOW[part] | SHARED]
 
 
 def test_ellpack_knows_no_physics():

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..ledger import Ledger
-from ..settings import Settings
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface
 from . import krylov
@@ -21,6 +20,20 @@ _EXACT_UP_TO = 80  # atoms; beyond, the local build takes fewer responses by mor
 
 
 @dataclass(frozen=True)
+class KernelOptions:
+    kernel: str
+    kernel_scale: float
+    kernel_switch_step: int
+    kernel_tolerance: float
+    kernel_max_rank: int
+    preconditioner: str
+    preconditioner_update: str
+    preconditioner_threshold: float | None
+    preconditioner_renormalisation: str
+    dynamics: str  # only xl takes a preconditioner
+
+
+@dataclass(frozen=True)
 class KernelState:
     """The preconditioner and its record. Costs are counted in responses, so they are the same in every rerun."""
 
@@ -31,72 +44,72 @@ class KernelState:
 
 
 class Kernel:
-    def __init__(self, settings: Settings, atoms: int, ledger: Ledger) -> None:
-        self._settings, self._atoms, self._ledger = settings, atoms, ledger
-        automatic = settings.preconditioner == "auto" and settings.kernel != "constant"
-        self._local = settings.kernel != "constant" and (
-            atoms > _EXACT_UP_TO if automatic else settings.preconditioner == "local"
+    def __init__(self, options: KernelOptions, atoms: int, ledger: Ledger) -> None:
+        self._options, self._atoms, self._ledger = options, atoms, ledger
+        automatic = options.preconditioner == "auto" and options.kernel != "constant"
+        self._local = options.kernel != "constant" and (
+            atoms > _EXACT_UP_TO if automatic else options.preconditioner == "local"
         )
         self._builds_at_once = not automatic
-        if self._preconditions() and not self._local and atoms > _MOST_EXACT and settings.dynamics == "xl":
+        if self._preconditions() and not self._local and atoms > _MOST_EXACT and options.dynamics == "xl":
             raise InputError(
                 f"The preconditioner exact and the kernel constant invert the full Jacobian, which is limited to "
                 f"{_MOST_EXACT:,} atoms, and there are {atoms:,}. Use kernel krylov with preconditioner auto."
             )
 
     def _preconditions(self) -> bool:
-        return self._settings.kernel == "constant" or (
-            self._settings.kernel == "krylov" and self._settings.preconditioner != "none"
+        return self._options.kernel == "constant" or (
+            self._options.kernel == "krylov" and self._options.preconditioner != "none"
         )
 
     def initial(self, solution: Solution) -> KernelState:
         """The state at step 0. A preconditioner that the user has asked for by name is part of the set-up."""
-        now = self._preconditions() and self._builds_at_once and not self._settings.kernel_switch_step
+        now = self._preconditions() and self._builds_at_once and not self._options.kernel_switch_step
         return self._build(solution) if now and isinstance(solution, ChargeSolution) else KernelState()
 
     def apply(
         self, surface: Surface, solution: Solution, state: KernelState, step: int
     ) -> tuple[KernelResult, KernelState]:
-        settings = self._settings
-        if settings.kernel == "scaled-delta" or step <= settings.kernel_switch_step:
-            return KernelResult(-settings.kernel_scale * solution.residual), state
+        options = self._options
+        if options.kernel == "scaled-delta" or step <= options.kernel_switch_step:
+            return KernelResult(-options.kernel_scale * solution.residual), state
         if not (self._preconditions() and isinstance(solution, ChargeSolution)):
             return self._krylov(surface, solution, None), state
         if state.stale or (state.preconditioner is None and self._builds_at_once):
             state = self._build(solution)
-        if settings.kernel == "constant" and state.preconditioner is not None:
+        if options.kernel == "constant" and state.preconditioner is not None:
             return KernelResult(state.preconditioner.apply(solution.residual)), state
         result = self._krylov(surface, solution, state.preconditioner)
         return result, self._aged(state, result, len(solution.x))
 
     def _krylov(self, surface: Surface, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
-        limits = self._settings.kernel_tolerance, self._settings.kernel_max_rank
+        limits = self._options.kernel_tolerance, self._options.kernel_max_rank
         with self._ledger.phase("kernel"):
             precondition = preconditioner.apply if preconditioner else None
             return krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, *limits, precondition)
 
     def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
-        rule, built = self._settings.preconditioner_update, state.preconditioner is not None
+        rule, built = self._options.preconditioner_update, state.preconditioner is not None
         if not result.rank or (rule == "never" and built):
             return state
         if rule == "rank-2":
             return replace(state, stale=result.errors[:2][-1] > _RANK_2_LIMIT)
         least = min(state.least_rank, result.rank) if built else state.least_rank
         # A solve that ends unconverged would have needed more. And where none is built, old needs are forgotten.
-        needed = result.rank + (2 if result.error > max(self._settings.kernel_tolerance, _RANK_2_LIMIT) else 0)
+        needed = result.rank + (2 if result.error > max(self._options.kernel_tolerance, _RANK_2_LIMIT) else 0)
         extra = state.extra_ranks * (1 if built else 0.95) + max(0, needed - least)
         cost = variables / self._atoms * BUILD_COST if self._local else variables
         return replace(state, least_rank=least, extra_ranks=extra, stale=extra >= (cost if built else min(cost, 15)))
 
     def _build(self, solution: ChargeSolution) -> KernelState:
-        settings, placement = self._settings, solution.surface.placement
-        threshold = settings.preconditioner_threshold
-        if threshold is None or settings.kernel == "constant":
-            threshold = 0.0 if settings.kernel == "constant" else 0.003 if self._local else 0.01
+        options, placement = self._options, solution.surface.placement
+        threshold = options.preconditioner_threshold
+        if threshold is None or options.kernel == "constant":
+            threshold = 0.0 if options.kernel == "constant" else 0.003 if self._local else 0.01
         with self._ledger.phase("preconditioner"):
             entries = (local_entries if self._local else exact_entries)(solution, threshold)
-            if settings.preconditioner_renormalisation == "rescale":
+            if options.preconditioner_renormalisation == "rescale":
                 entries = rescaled(entries, placement.space.is_charge)
             self._ledger.count("preconditioner_builds")
             preconditioner = Preconditioner.from_entries(entries, placement.space.is_charge, placement.comm)
-        return KernelState(preconditioner, least_rank=settings.kernel_max_rank)
+        return KernelState(preconditioner, least_rank=options.kernel_max_rank)

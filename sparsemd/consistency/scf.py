@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import CalculationError
 from ..ledger import Ledger
-from ..settings import Settings
 from ..systems.interface import Solution, Surface, Vector
 from . import krylov
 
@@ -17,19 +17,27 @@ _LARGEST_STEP = 0.5  # e
 _DIIS_HISTORY = 8
 
 
+@dataclass(frozen=True)
+class ScfOptions:
+    scf_tolerance: float | None
+    scf_max_iterations: int
+    mixer: str
+    mixing: float
+
+
 class SelfConsistency:
-    """Converges to the settings' tolerance, or to `reduction` times the first residual if that is looser.
+    """Converges to the options' tolerance, or to `reduction` times the first residual if that is looser.
 
     Truncation puts a floor under the residual. So the default tolerance follows it, and gives way where the floor turns
     out to be higher. Afterwards `iterations` counts the density matrices.
     """
 
     def __init__(
-        self, settings: Settings, truncation: float, ledger: Ledger, chemical_potential: float, reduction: float = 0.0
+        self, options: ScfOptions, truncation: float, ledger: Ledger, chemical_potential: float, reduction: float = 0.0
     ) -> None:
-        self._settings, self._ledger, self._mu, self._reduction = settings, ledger, chemical_potential, reduction
-        self._tolerance = settings.scf_tolerance or max(5 * truncation, 1e-8)
-        self._floor = 0.0 if settings.scf_tolerance else max(300 * truncation, 1e-6)
+        self._options, self._ledger, self._mu, self._reduction = options, ledger, chemical_potential, reduction
+        self._tolerance = options.scf_tolerance or max(5 * truncation, 1e-8)
+        self._floor = 0.0 if options.scf_tolerance else max(300 * truncation, 1e-6)
         self._truncation = truncation
         self._residuals: list[float] = []
 
@@ -38,13 +46,13 @@ class SelfConsistency:
         return len(self._residuals)
 
     def __call__(self, surface: Surface, x: Vector) -> Solution:
-        if self._settings.mixer == "kernel":
+        if self._options.mixer == "kernel":
             return self._newton(surface, x)
-        return self._mix(surface, x, _DIIS_HISTORY if self._settings.mixer == "diis" else 1)
+        return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
 
     def _solve(self, surface: Surface, x: Vector) -> Solution:
-        settings = self._settings
-        if self.iterations == settings.scf_max_iterations:
+        options = self._options
+        if self.iterations == options.scf_max_iterations:
             raise CalculationError(
                 f"The SCF did not converge: after {self.iterations} density matrices the largest residual is "
                 f"{min(self._residuals):.2g} e at best, and the tolerance {self._tolerance:.2g} e. " + self._cure()
@@ -57,13 +65,13 @@ class SelfConsistency:
     def _cure(self) -> str:
         if min(self._residuals) < 300 * self._truncation:
             return "Truncation keeps it from falling further: lower the threshold, or raise scf_tolerance."
-        if self._settings.mixer != "kernel":
+        if self._options.mixer != "kernel":
             return "Set mixer to kernel, lower mixing, or raise scf_max_iterations."
         return "Raise electronic_temperature or scf_max_iterations, and check the structure and its charge."
 
     def _converged(self) -> bool:
         first, last = self._residuals[0], self._residuals[-1]
-        stalled = self.iterations > 2 and last > 0.7 * min(self._residuals[:-2]) and self._settings.mixer == "kernel"
+        stalled = self.iterations > 2 and last > 0.7 * min(self._residuals[:-2]) and self._options.mixer == "kernel"
         return last <= max(self._tolerance, self._reduction * first, self._floor * stalled)
 
     def _newton_step(self, surface: Surface, solution: Solution, trust: float) -> Vector:
@@ -121,5 +129,5 @@ class SelfConsistency:
             if not math.isfinite(scales.sum()):
                 raise CalculationError(f"The SCF diverged. {self._cure()}")
             weights = scales * np.linalg.solve(scales * overlaps * scales[:, None] + 1e-10 * np.eye(len(past)), scales)
-            mixed = [old + self._settings.mixing * residual for old, residual in past]
+            mixed = [old + self._options.mixing * residual for old, residual in past]
             x = sum(weight * vector for weight, vector in zip(weights / weights.sum(), mixed, strict=True))

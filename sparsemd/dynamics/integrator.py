@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..consistency.kernel import Kernel, KernelState
+from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
-from ..consistency.scf import SelfConsistency
+from ..consistency.scf import ScfOptions, SelfConsistency
 from ..errors import CalculationError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
@@ -19,6 +19,7 @@ from ..systems.interface import Solution, Surface, System, Vector
 from . import history
 from .ensemble import Ensemble
 from .records import Frame
+from .setup import options_of
 from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
@@ -40,13 +41,14 @@ class Integrator:
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
         self.ensemble = Ensemble(masses, settings)
-        self._kernel = Kernel(settings, len(masses), ledger)
+        self._kernel = Kernel(options_of(KernelOptions, settings), len(masses), ledger)
+        self._scf = options_of(ScfOptions, settings)
 
     def generator(self, *counters: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed or 0, *counters])
 
     def _converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
-        converge = SelfConsistency(self._settings, self._system.truncation, self._ledger, mu, reduction)
+        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction)
         return surface.self_consistent(x, converge)
 
     def start(self, structure: Structure, velocities: np.ndarray, magmoms: np.ndarray | None) -> Outcome:

@@ -1,6 +1,9 @@
-"""From atoms and settings to a system of electrons, on this rank's share of the cores."""
+"""From the settings to the options of the layers below, and to a system on this rank's share of the cores."""
 
 from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
@@ -13,6 +16,13 @@ from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Saved, System
 
+Options = TypeVar("Options", bound=Any)
+
+
+def options_of(kind: type[Options], settings: Settings, **given: Any) -> Options:
+    """The dataclass `kind`, each of whose fields is `given` or else takes the setting of its name."""
+    return kind(**{field.name: getattr(settings, field.name) for field in fields(kind)} | given)
+
 
 def make_system(
     structure: Structure, settings: Settings, comm: ellpack.Communicator, ledger: Ledger, layout: Saved | None = None
@@ -21,13 +31,17 @@ def make_system(
     ellpack.set_threads(threads)
     system: System
     if settings.model == "hartree-fock":
-        from ..systems.hartree_fock import HartreeFockSystem
+        from ..systems.hartree_fock import HartreeFockOptions, HartreeFockSystem
 
-        system = HartreeFockSystem(structure, settings, comm, ledger)
+        system = HartreeFockSystem(structure, options_of(HartreeFockOptions, settings), comm, ledger)
     else:
-        from ..systems.tight_binding import TightBindingSystem
+        from ..model.options import ModelOptions
+        from ..systems.solver_choice import SolverOptions
+        from ..systems.tight_binding import TightBindingOptions, TightBindingSystem
 
-        system = TightBindingSystem(structure, settings, comm, ledger, layout)
+        model, solver = options_of(ModelOptions, settings), options_of(SolverOptions, settings)
+        options = options_of(TightBindingOptions, settings, model=model, solver=solver)
+        system = TightBindingSystem(structure, options, comm, ledger, layout)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.
     threadpool_limits(threads if system.resolved["solver"] == "dense" and len(structure) > 100 else 1)
     return system

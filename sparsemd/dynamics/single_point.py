@@ -9,14 +9,14 @@ import numpy as np
 
 from ellpack import Communicator
 
-from ..consistency.scf import SelfConsistency
+from ..consistency.scf import ScfOptions, SelfConsistency
 from ..geometry.checks import checked_structure
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Vector
 from .records import Result
-from .setup import make_system
+from .setup import make_system, options_of
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -45,7 +45,9 @@ class GroundStates:
         if self._x is not None:
             (self._x,) = self._system.rearrange(structure, [self._x])
         surface = self._system.at(structure)
-        converge = SelfConsistency(self._settings, self._system.truncation, self._ledger, self._mu)
+        converge = SelfConsistency(
+            options_of(ScfOptions, self._settings), self._system.truncation, self._ledger, self._mu
+        )
         solution = surface.self_consistent(surface.guess(self._magmoms) if self._x is None else self._x, converge)
         self._x, self._mu = solution.x, solution.chemical_potential
         forces, virial = solution.forces()

@@ -11,11 +11,11 @@ from ase.data import chemical_symbols
 from ..errors import InputError
 from ..geometry.neighbours import Domain, NeighbourList
 from ..geometry.structure import Structure
-from ..settings import Settings
 from .charge_space import ChargeSpace, ranges
 from .ewald import plan_split
 from .gamma import Gamma
 from .interactions import Interactions
+from .options import ModelOptions
 from .slater_koster import Bonds, BondTables
 from .sources.choose import load_parameters
 from .terms.base import Term
@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 class TightBinding:
     """The model that the settings name, resolved for these atoms. Orbitals are numbered atom by atom."""
 
-    def __init__(self, numbers: np.ndarray, settings: Settings) -> None:
+    def __init__(self, numbers: np.ndarray, options: ModelOptions) -> None:
         present, self.kinds = np.unique(numbers, return_inverse=True)
         if not len(present) or present[0] < 1 or present[-1] >= len(chemical_symbols):
             raise InputError("The structure has no atoms, or atoms that are no element (X). Give each its symbol.")
-        self.parameters = parameters = load_parameters([chemical_symbols[number] for number in present], settings)
+        self.parameters = parameters = load_parameters([chemical_symbols[number] for number in present], options)
         self.notes, self.warnings, self.checksum = parameters.notes, parameters.warnings, parameters.checksum()
         self.resolved: dict[str, Any] = {
             "third_order": parameters.third_order,
@@ -47,14 +47,14 @@ class TightBinding:
         self.masses = np.array([element.mass for element in parameters.elements])[self.kinds]
         self.orbital_counts = np.array([element.shells**2 for element in parameters.elements])[self.kinds]
         self.reference_energy = float(np.take([e.reference_energy for e in parameters.elements], self.kinds).sum())
-        self.space = ChargeSpace(parameters, self.kinds, settings.charge, settings.spin)
+        self.space = ChargeSpace(parameters, self.kinds, options.charge, options.spin)
         self.channels = self.space.channels
 
         valence, room = float(self.space.neutral.sum()), 2 * int(self.orbital_counts.sum())
-        self.electrons = valence - settings.charge
+        self.electrons = valence - options.charge
         if not 0 < self.electrons <= room:
             raise InputError(
-                f"A charge of {settings.charge:g} leaves {self.electrons:g} valence electrons in a basis that holds "
+                f"A charge of {options.charge:g} leaves {self.electrons:g} valence electrons in a basis that holds "
                 f"{room}. Set charge to at least {valence - room:g} and below {valence:g}."
             )
         self.bond_tables = BondTables(parameters, self.kinds, self.space.orbital_energies)

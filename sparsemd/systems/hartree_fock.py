@@ -6,6 +6,7 @@ X S⁻¹ is symmetric only at self-consistency, so P is its symmetric part. Ever
 from __future__ import annotations
 
 import logging
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +19,6 @@ from ..electrons.memory import MemoryBudget
 from ..errors import CalculationError, InputError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
-from ..settings import Settings
 from ..units import BOLTZMANN
 from .interface import BOND_ORDER_FLOOR, Saved, Solution, Surface, System
 
@@ -26,6 +26,14 @@ if TYPE_CHECKING:
     from ..model.hartree_fock import HartreeFock
 
 _LOG = logging.getLogger("sparsemd")
+
+
+@dataclass(frozen=True)
+class HartreeFockOptions:
+    basis: str
+    charge: float
+    electronic_temperature: float
+    memory_limit: float | None
 
 
 class _IntegralBudget(MemoryBudget):
@@ -39,7 +47,7 @@ class _IntegralBudget(MemoryBudget):
 
 
 class HartreeFockSystem(System):
-    def __init__(self, structure: Structure, settings: Settings, comm: Communicator, ledger: Ledger) -> None:
+    def __init__(self, structure: Structure, options: HartreeFockOptions, comm: Communicator, ledger: Ledger) -> None:
         if structure.cell is not None:
             raise InputError(
                 "The model hartree-fock does not support a periodic cell. Remove the cell from the structure, "
@@ -52,9 +60,8 @@ class HartreeFockSystem(System):
                 f"The model hartree-fock takes its integrals from PySCF, which cannot be loaded ({error}). "
                 "Install it with: pip install 'sparsemd[hartree-fock]'"
             ) from error
-        basis = str(settings.basis)
-        self.model = model = HartreeFock(structure, basis, settings.charge)
-        _IntegralBudget(comm, settings.memory_limit, len(structure), 1).check(model, basis)
+        self.model = model = HartreeFock(structure, options.basis, options.charge)
+        _IntegralBudget(comm, options.memory_limit, len(structure), 1).check(model, options.basis)
         model.check_independent()
         if model.electrons % 2:
             _LOG.warning(
@@ -62,7 +69,7 @@ class HartreeFockSystem(System):
                 "spins the same fractional occupations, which describes a radical poorly. Check the charge."
             )
         self.masses, self.checksum, self.resolved = model.masses, model.checksum, {"solver": "dense"}
-        self.filling = Filling(model.electrons, BOLTZMANN * settings.electronic_temperature, channels=1)
+        self.filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, channels=1)
         self.comm, self.ledger = comm, ledger
 
     def at(self, structure: Structure) -> FockSurface:

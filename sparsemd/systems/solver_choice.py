@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ellpack import Communicator
@@ -11,25 +13,34 @@ from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Rows, Solver
 from ..electrons.memory import MemoryBudget
 from ..model.tight_binding import TightBinding
-from ..settings import Settings
 from ..units import BOLTZMANN
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    solver: str
+    threshold: float
+    expansion_levels: int | None
+    electronic_temperature: float
+    memory_limit: float | None
+    kernel_tolerance: float  # how exact the response must be
 
 
 class SolverChoice:
     """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen what that costs."""
 
-    def __init__(self, model: TightBinding, settings: Settings, comm: Communicator) -> None:
-        self._settings, self._ranks, self._orbitals = settings, comm.size, int(model.orbital_counts.sum())
-        self._filling = Filling(model.electrons, BOLTZMANN * settings.electronic_temperature, model.channels)
-        self._budget = MemoryBudget(comm, settings.memory_limit, len(model.orbital_counts), model.channels)
+    def __init__(self, model: TightBinding, options: SolverOptions, comm: Communicator) -> None:
+        self._options, self._ranks, self._orbitals = options, comm.size, int(model.orbital_counts.sum())
+        self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
+        self._budget = MemoryBudget(comm, options.memory_limit, len(model.orbital_counts), model.channels)
         least, most = AMBIGUOUS_ORBITALS
-        promising = settings.solver == "auto" and settings.threshold > 0 and self._orbitals > least
+        promising = options.solver == "auto" and options.threshold > 0 and self._orbitals > least
         self.on_trial = promising and self._orbitals < most
-        self._take(sparse=promising or settings.solver == "sparse")
+        self._take(sparse=promising or options.solver == "sparse")
 
     def _take(self, sparse: bool) -> None:
         self.sparse, self.name = sparse, "sparse" if sparse else "dense"
-        self.truncation = self._settings.threshold if sparse else 0.0
+        self.truncation = self._options.threshold if sparse else 0.0
         self._budget.check_ahead(self._orbitals, self.truncation if sparse else None)
 
     def settle(self, cost: float) -> None:
@@ -40,8 +51,8 @@ class SolverChoice:
 
     def make(self, rows: Rows) -> Solver:
         if not self.sparse:
-            rough = self._settings.kernel_tolerance >= 1e-3  # then single precision serves the response
+            rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response
             return DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
         from ..electrons.sparse import SparseSolver  # a dense run need not load it
 
-        return SparseSolver(rows, self._filling, self.truncation, self._settings.expansion_levels, self._budget)
+        return SparseSolver(rows, self._filling, self.truncation, self._options.expansion_levels, self._budget)

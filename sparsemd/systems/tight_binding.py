@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,30 +11,43 @@ from ellpack import Communicator
 
 from ..geometry.structure import Structure
 from ..ledger import Ledger
+from ..model.options import ModelOptions
 from ..model.tight_binding import TightBinding
-from ..settings import Settings
 from .charges import ChargeSurface, Placement
 from .density_matrix import MatrixSurface
 from .interface import Saved, Surface, System, Vector
 from .layout import Layout, gathered
-from .solver_choice import SolverChoice
+from .solver_choice import SolverChoice, SolverOptions
 
 _LOG = logging.getLogger("sparsemd")
 
 
+@dataclass(frozen=True)
+class TightBindingOptions:
+    model: ModelOptions
+    solver: SolverOptions
+    ewald_accuracy: float | None
+    dynamics: str  # xl-matrix makes x a matrix
+
+
 class TightBindingSystem(System):
     def __init__(
-        self, structure: Structure, settings: Settings, comm: Communicator, ledger: Ledger, layout: Saved | None = None
+        self,
+        structure: Structure,
+        options: TightBindingOptions,
+        comm: Communicator,
+        ledger: Ledger,
+        layout: Saved | None = None,
     ) -> None:
         self._comm, self._ledger = comm, ledger
-        self._ewald_accuracy, self._x_is_matrix = settings.ewald_accuracy, settings.dynamics == "xl-matrix"
-        self._model = model = TightBinding(structure.numbers, settings)
+        self._ewald_accuracy, self._x_is_matrix = options.ewald_accuracy, options.dynamics == "xl-matrix"
+        self._model = model = TightBinding(structure.numbers, options.model)
         for note in model.notes:
             _LOG.info(note)
         for warning in model.warnings:
             _LOG.warning(warning)
         self.masses, self.checksum = model.masses, model.checksum
-        self._choice = choice = SolverChoice(model, settings, comm)
+        self._choice = choice = SolverChoice(model, options.solver, comm)
         self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
         self._join(structure)
         if choice.on_trial:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sparsemd import InputError
-from sparsemd.consistency.kernel import Kernel
+from sparsemd.consistency.kernel import Kernel, KernelOptions
+from sparsemd.dynamics.setup import options_of
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
 from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, water
@@ -30,7 +31,7 @@ def exact_inverse(spin=False):
 def steps(surface, solution, count=1, state=None, **settings):
     """The kernel's result and the number of builds so far, at each of `count` steps on one solution; and its state."""
     ledger, builds, history = Ledger(), 0, []
-    kernel = Kernel(Settings(**settings), len(solution.charges), ledger)
+    kernel = Kernel(options_of(KernelOptions, Settings(**settings)), len(solution.charges), ledger)
     state = state or kernel.initial(solution)
     for step in range(1, count + 1):
         result, state = kernel.apply(surface, solution, state, step)
@@ -129,4 +130,4 @@ def test_auto_builds_only_where_it_helps():
 
 def test_the_exact_jacobian_is_refused_for_a_large_box():
     with pytest.raises(InputError, match="limited to 5,000 atoms"):
-        Kernel(Settings(preconditioner="exact"), 5001, Ledger())
+        Kernel(options_of(KernelOptions, Settings(preconditioner="exact")), 5001, Ledger())

@@ -5,8 +5,10 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from ellpack.comm import Communicator
+from sparsemd.dynamics.setup import options_of
 from sparsemd.geometry.neighbours import Domain
 from sparsemd.geometry.structure import Structure
+from sparsemd.model.options import ModelOptions
 from sparsemd.model.tight_binding import TightBinding
 from sparsemd.settings import Settings
 from sparsemd.units import BOLTZMANN
@@ -21,9 +23,13 @@ def example(name):
     return as_structure(ase.io.read(EXAMPLES / f"{name}.xyz"))
 
 
+def model_options(**settings):
+    return options_of(ModelOptions, Settings(**settings))
+
+
 def prepare(structure, accuracy=1e-6, **settings):
     """The model and a workspace on one rank."""
-    model, atoms = TightBinding(structure.numbers, Settings(**settings)), np.arange(len(structure))
+    model, atoms = TightBinding(structure.numbers, model_options(**settings)), np.arange(len(structure))
     return model, model.workspace(structure, Domain(Communicator(), atoms, atoms), accuracy)
 
 

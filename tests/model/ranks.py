@@ -7,7 +7,7 @@ import numpy as np
 from ellpack.comm import world
 from sparsemd.geometry.neighbours import Domain
 from sparsemd.model.tight_binding import TightBinding
-from sparsemd.settings import Settings
+from tests.model.dense import model_options
 from tests.model.systems import SYSTEMS, system
 
 
@@ -29,7 +29,7 @@ def all_systems(folder, comm):
         structure, settings = system(name, folder)
         owned = np.split(np.array([3, 0, 4, 1, 2]), [2] * (comm.size - 1))[comm.rank]
         rows = np.union1d(owned, [1]) if len(owned) else owned
-        model = TightBinding(structure.numbers, Settings(**settings))
+        model = TightBinding(structure.numbers, model_options(**settings))
         results.append(
             everything(model, model.workspace(structure, Domain(comm, owned, rows), 1e-4).at(structure), owned)
         )

@@ -14,17 +14,16 @@ from sparsemd.geometry.structure import Structure
 from sparsemd.model.sources import latte
 from sparsemd.model.sources.choose import load_parameters
 from sparsemd.model.sources.fortran import number
-from sparsemd.settings import Settings
 from sparsemd.units import BOHR, HARTREE
 from tests.model import made_up as skf
-from tests.model.dense import prepare
+from tests.model.dense import model_options, prepare
 from tests.support import parameters
 
 QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 
 
 def load(model, symbols="H O", **options):
-    return load_parameters(symbols.split(), Settings(model=str(model), **options))
+    return load_parameters(symbols.split(), model_options(model=str(model), **options))
 
 
 def edit(path, old, new):

@@ -11,10 +11,11 @@ from ase.build import molecule
 
 import ellpack
 from sparsemd import InputError, SparseMD, simulate
+from sparsemd.dynamics.setup import options_of
 from sparsemd.geometry.structure import Structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
-from sparsemd.systems.hartree_fock import HartreeFockSystem
+from sparsemd.systems.hartree_fock import HartreeFockOptions, HartreeFockSystem
 from sparsemd.units import BOHR, BOLTZMANN, HARTREE
 from tests.support import sparsemd
 
@@ -69,7 +70,7 @@ def far_from_self_consistent(request):
     atoms = rattled("H2O")
     settings = Settings(model="hartree-fock", basis="6-31g", electronic_temperature=request.param)
     structure = Structure(atoms.numbers, atoms.positions, None)
-    system = HartreeFockSystem(structure, settings, ellpack.world(), Ledger())
+    system = HartreeFockSystem(structure, options_of(HartreeFockOptions, settings), ellpack.world(), Ledger())
     x = system.at(structure).guess(None) + 0.02 * np.random.default_rng(0).normal(size=(13, 13))
     return lambda move=0, change=0: system.at(Structure(atoms.numbers, atoms.positions + move, None)).solve(
         x + change, np.nan

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...errors import InputError
-from ...settings import Settings
+from ..options import ModelOptions
 from ..parameters import INTEGRALS, SHELLS, SMALLEST_HUBBARD, BondTable, Element, ParameterSet
 from ..tables import TERMS, Radial, fade, fit, sample_points
 from .fortran import Lines, files_in
@@ -177,18 +177,18 @@ def _repulsion(tables: LatteTables, pair: list[str], used: list[np.ndarray]) -> 
     return Radial(lambda r: _curve(values, r), np.array(values[-2:]))
 
 
-def load(tables: LatteTables, symbols: list[str], settings: Settings) -> ParameterSet:
+def load(tables: LatteTables, symbols: list[str], options: ModelOptions) -> ParameterSet:
     """The model that `tables` give for these elements."""
     for name in _SKF_ONLY:
-        if getattr(settings, name):
+        if getattr(options, name):
             raise InputError(
                 f"The setting {name} applies only to .skf sets, and the model {tables.name} is not one. "
                 "Remove the setting, or set model to a folder of .skf files."
             )
-    result = ParameterSet([_element(tables, symbol, settings.spin) for symbol in symbols], warnings=tables.warnings)
+    result = ParameterSet([_element(tables, symbol, options.spin) for symbol in symbols], warnings=tables.warnings)
     for (a, first), (b, second) in itertools.product(enumerate(result.elements), repeat=2):
         result.bonds[a, b] = _bond_table(tables, first, second, result.pair_values)
         result.repulsions[a, b] = _repulsion(tables, [first.symbol, second.symbol], result.pair_values)
-    spin = ", one moment per shell" if settings.spin else ""
+    spin = ", one moment per shell" if options.spin else ""
     result.notes.append(f"Model {tables.name}: second-order SCC-DFTB in LATTE's form, one charge per atom{spin}.")
     return result

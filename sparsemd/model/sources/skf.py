@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ...errors import InputError
-from ...settings import Settings
 from ...units import BOHR, HARTREE
+from ..options import ModelOptions
 from ..parameters import INTEGRALS, BondTable, ParameterSet
 from ..tables import TERMS, Radial, fade, fit, interpolator, sample_points
 from .fortran import files_in
@@ -23,12 +23,12 @@ _TAIL = 1.0  # bohr, over which the integrals go to zero after their last row
 _LARGEST_STEP = 1e-3  # eV; a repulsion that jumps by more draws a warning
 
 
-def load(folder: Path, symbols: list[str], settings: Settings) -> ParameterSet:
+def load(folder: Path, symbols: list[str], options: ModelOptions) -> ParameterSet:
     """The model that the files in `folder` give for these elements."""
     files = {pair: read_skf(path, pair[0] == pair[1]) for pair, path in _find_files(folder, symbols).items()}
     atoms = {symbol: files[symbol, symbol] for symbol in symbols}
     warnings: list[str] = []
-    result = describe(identify(folder, atoms, warnings), atoms, settings, str(folder))
+    result = describe(identify(folder, atoms, warnings), atoms, options, str(folder))
     result.warnings += warnings
     pieces = {pair: _interpolate(file) for pair, file in files.items()}
     for (a, first), (b, second) in itertools.combinations_with_replacement(enumerate(symbols), 2):

@@ -10,8 +10,8 @@ import numpy as np
 from ase.data import atomic_masses, atomic_numbers
 
 from ...errors import InputError
-from ...settings import Settings
 from ...units import HARTREE
+from ..options import ModelOptions
 from ..parameters import SHELLS, SMALLEST_HUBBARD, Element, ParameterSet
 from .skf_file import COLUMNS, SkfFile
 from .skf_sets import FREE_ATOMS, KnownSet
@@ -19,10 +19,10 @@ from .skf_sets import FREE_ATOMS, KnownSet
 _TABLES = ("max_angular_momentum", "hubbard_derivatives", "spin_constants")
 
 
-def describe(known: KnownSet, atoms: dict[str, SkfFile], settings: Settings, name: str) -> ParameterSet:
+def describe(known: KnownSet, atoms: dict[str, SkfFile], options: ModelOptions, name: str) -> ParameterSet:
     """The model for the elements of these A-A files, still without its pairs. Its notes say what was assumed."""
-    result = _choose_physics(known, list(atoms), settings, name)
-    given = {table: getattr(settings, table) for table in _TABLES}
+    result = _choose_physics(known, list(atoms), options, name)
+    given = {table: getattr(options, table) for table in _TABLES}
     result.tables = {table: {} for table in _TABLES}
     for symbol, file in atoms.items():
         basis = _basis(symbol, file, known, given["max_angular_momentum"].get(symbol), result.warnings)
@@ -32,7 +32,7 @@ def describe(known: KnownSet, atoms: dict[str, SkfFile], settings: Settings, nam
         if result.third_order:
             derivative = _constant("hubbard_derivatives", symbol, given, known, file)
             result.tables["hubbard_derivatives"][symbol] = derivative
-        if settings.spin:
+        if options.spin:
             values = _constant("spin_constants", symbol, given, known, file)
             constants = _spin_matrix(symbol, values, shells, symbol in given["spin_constants"])
             result.tables["spin_constants"][symbol] = tuple(constants.ravel().tolist())
@@ -69,13 +69,13 @@ def _physics(third_order: bool, damping_exponent: float, shell_resolved: bool) -
     return f"{order}, {damping}, one charge per {'shell' if shell_resolved else 'atom'}"
 
 
-def _choose_physics(known: KnownSet, symbols: list[str], settings: Settings, name: str) -> ParameterSet:
+def _choose_physics(known: KnownSet, symbols: list[str], options: ModelOptions, name: str) -> ParameterSet:
     fitted: dict[str, Any] = {
         "third_order": known.third_order,
         "damping_exponent": known.damping_exponent,
         "shell_resolved": any(symbol in known.shell_resolved_for for symbol in symbols),
     }
-    chosen = fitted | settings.model_dump(include=set(fitted), exclude_none=True)
+    chosen = fitted | {key: value for key in fitted if (value := getattr(options, key)) is not None}
     result = ParameterSet(**chosen)
     if result.third_order and result.shell_resolved:
         raise InputError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -15,13 +15,18 @@ from .row_kernels import form_rows, list_by_column, write_transposed
 from .simd import TILE
 from .threads import map_ranges
 
-if TYPE_CHECKING:
-    from .matrix import Matrix
-
 _TILES_PER_PIECE = 1500  # less is not worth a thread
 _NO_HANDLE = (0, 0, 0, 0, 0)
 _NO_GHOSTS, _NO_ARRIVALS = np.empty((0, 5), np.int64), np.empty((0, 4), np.int64)
 _NO_FACTORS = {np.dtype(kind): np.empty((0, TILE), kind) for kind in (np.float32, np.float64)}
+
+
+class Factor(Protocol):
+    """What a product needs of a matrix."""
+
+    block: Block
+    rows: Partition
+    symmetric: bool
 
 
 @dataclass
@@ -29,7 +34,7 @@ class Formula:
     """diag(row_factors) (scale · A B + Σ weight · addend + shift · 1), wanted on `pattern` if there is one."""
 
     threshold: float
-    factors: tuple[Matrix, Matrix] | None = None
+    factors: tuple[Factor, Factor] | None = None
     scale: float = 1.0
     addends: Sequence[tuple[float, Block]] = ()
     shift: float = 0.0

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CalculationError, InputError
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import simulate
     from .calculator import SparseMD
     from .io.run_reader import RunReader
 
-__version__ = "0.1.0"
 __all__ = ["CalculationError", "InputError", "RunReader", "SparseMD", "simulate"]
 _HOMES = {"RunReader": ".io.run_reader", "SparseMD": ".calculator", "simulate": ".api"}
 

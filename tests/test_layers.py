@@ -1,13 +1,14 @@
 """Imports run one way, so that each layer can be understood and tested without those above it."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
 from tests.support import ROOT
 
-SHARED = {"errors", "ledger", "text", "units"}
+SHARED = {"errors", "ledger", "text", "units", "version"}
 # What each part of sparsemd may import, besides itself and the shared modules.
 BELOW = {"geometry": {"ellpack"}, "electrons": {"ellpack"}, "model": {"geometry", "ellpack"}}
 BELOW["systems"] = {"electrons", "model", *BELOW["model"]}
@@ -42,7 +43,7 @@ def part_of(path):
 
 @pytest.mark.parametrize("part", sorted({part_of(path) for path in (ROOT / "sparsemd").rglob("*.py")}))
 def test_imports_run_downwards(part):
-    allowed = {part, "__version__", *SHARED, *BELOW[part]}
+    allowed = {part, *SHARED, *BELOW[part]}
     upwards = [
         f"{path.relative_to(ROOT)} imports {'.'.join(name)}"
         for path in (ROOT / "sparsemd").rglob("*.py")
@@ -51,6 +52,18 @@ def test_imports_run_downwards(part):
         if name[0] in ("sparsemd", "ellpack") and (name[1] if name[0] == "sparsemd" else name[0]) not in allowed
     ]
     assert not upwards
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for package in ("ellpack", "sparsemd") for path in (ROOT / package).rglob("*.py")]
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+
+    def home(name):
+        return ".".join(name if ".".join(name) in modules else name[:-1])
+
+    graph = {module: set(map(home, imports(path))) for module, path in modules.items()}
+    assert "ellpack.algebra" in graph["ellpack.matrix"]
+    TopologicalSorter(graph).prepare()  # its CycleError lists the circle
 
 
 def test_the_settings_stop_at_the_dynamics():

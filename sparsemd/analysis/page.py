@@ -10,7 +10,7 @@ from importlib import resources
 from numbers import Real
 from typing import Any
 
-from .. import __version__
+from ..version import __version__
 from .drawing import inline_svg, png
 from .plots import Plot
 from .tables import Table, cell_text

@@ -13,9 +13,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import InputError
 from ..io.stopping import StopRequest
+from ..version import __version__
 
 COMMANDS = {
     "energy": "self-consistent free energy, forces, charges, moments and stress",

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import __version__
 from ..dynamics.records import COLUMNS, Frame
+from ..version import __version__
 
 FORMAT = "sparsemd run"
 FORMAT_VERSION = 1

@@ -11,11 +11,11 @@ from common import Benchmark, repeated
 from scipy.sparse import csr_matrix
 
 import ellpack
-from ellpack.simd import TILE
 from sparsemd.consistency.scf import ScfOptions, SelfConsistency
 from sparsemd.dynamics.setup import make_system, options_of
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
+from sparsemd.machine import TILE
 from sparsemd.settings import Settings
 
 _DENSE_SIZE = 1024

@@ -18,8 +18,8 @@ from common import SETTINGS, Benchmark, launch, repeated, serve, warm_up
 from scipy import fft
 
 import ellpack
-from ellpack.simd import TILE
 from sparsemd.dynamics.simulation import Simulation
+from sparsemd.machine import TILE
 from sparsemd.settings import Settings
 
 _STEP = 3  # the step that is counted, a warm one

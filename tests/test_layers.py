@@ -6,11 +6,14 @@ from importlib.util import resolve_name
 
 import pytest
 
+import ellpack
 from tests.support import ROOT
 
 SHARED = {"errors", "ledger", "text", "units", "version"}
 # What each part of sparsemd may import, besides itself and the shared modules.
-BELOW = {"geometry": {"ellpack"}, "electrons": {"ellpack"}, "model": {"geometry", "ellpack"}}
+BELOW = {"machine": {"ellpack"}}
+BELOW["geometry"] = BELOW["electrons"] = {"machine", "ellpack"}
+BELOW["model"] = {"geometry", *BELOW["geometry"]}
 BELOW["systems"] = {"electrons", "model", *BELOW["model"]}
 BELOW["consistency"] = {"systems", *BELOW["systems"]}
 BELOW["dynamics"] = {"consistency", "settings", *BELOW["consistency"]}
@@ -73,6 +76,17 @@ def test_the_settings_stop_at_the_dynamics():
 
 def test_ellpack_knows_no_physics():
     assert not importers("sparsemd", ["ellpack"]) and not importers("ase", ["ellpack"])
+
+
+def test_one_module_reaches_inside_ellpack():
+    def used(path):
+        yield from (name[1] for name in imports(path) if name[0] == "ellpack" and name[1:])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "ellpack":
+                yield node.attr
+
+    reaching = [path for path in (ROOT / "sparsemd").rglob("*.py") if set(used(path)) - set(ellpack.__all__)]
+    assert reaching == [ROOT / "sparsemd" / "machine.py"]
 
 
 def test_one_module_imports_mpi4py():

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ellpack.comm import world
+from ellpack import world
 
 from ..dynamics.records import Result
 from ..io.ranks import on_root

@@ -13,9 +13,10 @@ import traceback
 import warnings
 from collections.abc import Callable
 
-from ellpack.comm import Communicator, LauncherError, launcher_rank, world
+from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
+from ..machine import LauncherError, launcher_rank
 from .terminal import logging_to_terminal
 
 _PATIENCE = 4.0  # seconds that a failed rank waits for the others to fail too

@@ -15,7 +15,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from ellpack.comm import Communicator
+from ellpack import Communicator
 
 from ..errors import InputError
 from ..io.ranks import on_root

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ellpack.comm import Communicator, world
+from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
 from ..io.outputs import check_output

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ellpack.comm import world
+from ellpack import world
 
 from ..io.production import Production
 from .options import add_input, add_json, read_settings

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ellpack.comm import Communicator, allowed_cores, world
+from ellpack import Communicator, world
 
 from ..analysis.scaling import MODES, Point, compact_repeat, outcome, plan, scaling_page, scaling_table, study_rows
 from ..errors import CalculationError, InputError
@@ -25,6 +25,7 @@ from ..io.outputs import check_output
 from ..io.settings_file import make_settings
 from ..io.stopping import STOPPED, StopRequest
 from ..io.structures import load_atoms
+from ..machine import allowed_cores
 from ..settings import Settings
 from .options import add_input, add_json, print_json, read_settings
 from .pages import at_least, in_words, make_folder, save, save_parts

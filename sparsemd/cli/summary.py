@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ellpack.comm import Communicator
-from ellpack.threads import thread_count
+from ellpack import Communicator
 
 from ..analysis.drift import blocks, fit_drift
 from ..dynamics.records import PHASES
@@ -23,6 +22,7 @@ from ..io.production import Production
 from ..io.ranks import on_root
 from ..io.run_reader import RunReader
 from ..io.stopping import STOPPED
+from ..machine import thread_count
 from .options import print_json
 from .terminal import Progress
 

@@ -8,7 +8,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from ellpack.comm import world
+from ellpack import world
 
 from ..analysis.digest import Options, read_digest
 from ..analysis.species import Catalogue

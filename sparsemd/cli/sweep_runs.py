@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ellpack.comm import Communicator
+from ellpack import Communicator
 
 from ..analysis.memory import PeakMemory
 from ..analysis.sweep import errors_against

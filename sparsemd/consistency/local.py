@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ellpack.jit import kernel
-
 from ..electrons.interface import Triplets
 from ..geometry.neighbours import find_pairs
 from ..geometry.structure import Structure
+from ..machine import kernel
 from ..systems.charges import ChargeSolution
 from ..systems.layout import gathered
 

@@ -9,10 +9,10 @@ import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads ca
 from threadpoolctl import threadpool_limits
 
 import ellpack
-from ellpack.threads import core_share
 
 from ..geometry.structure import Structure
 from ..ledger import Ledger
+from ..machine import core_share
 from ..settings import Settings
 from ..systems.interface import Saved, System
 

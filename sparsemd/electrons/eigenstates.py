@@ -7,9 +7,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from ellpack.jit import kernel
-
 from ..errors import CalculationError
+from ..machine import kernel
 from .interface import Filling
 
 SINGULAR_OVERLAP = (

@@ -16,11 +16,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ellpack.comm import Communicator
-from ellpack.jit import kernel
-from ellpack.threads import map_ranges
+from ellpack import Communicator
 
 from ..errors import CalculationError
+from ..machine import kernel, map_ranges
 from .cell import heights, inverse, reduction
 from .structure import Structure
 

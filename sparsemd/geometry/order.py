@@ -15,8 +15,7 @@ import math
 
 import numpy as np
 
-from ellpack.jit import kernel
-
+from ..machine import kernel
 from .molecules import bonds
 from .structure import Structure
 

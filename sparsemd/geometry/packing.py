@@ -13,9 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from ase.data import covalent_radii
 
-from ellpack.jit import kernel
-
 from ..errors import InputError
+from ..machine import kernel
 from .molecules import bonds, contact_radii
 from .neighbours import NeighbourList, Neighbours
 from .structure import Structure

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from ellpack.comm import Communicator
+from ellpack import Communicator
 
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ellpack.comm import Communicator
+from ellpack import Communicator
 
 from ..errors import CalculationError, InputError
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from ellpack.threads import thread_count
+from ..machine import thread_count
 
 _LONGEST_PRODUCT = 20  # points along an axis; up to here three matrix products take less time than the FFT
 _THREADED_MESH = 50_000  # points

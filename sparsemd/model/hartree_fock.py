@@ -13,11 +13,10 @@ from ase.data import atomic_masses, chemical_symbols
 from pyscf import gto, lib, scf
 
 from ellpack import Communicator
-from ellpack.jit import kernel
-from ellpack.threads import thread_count
 
 from ..errors import InputError
 from ..geometry.structure import Structure
+from ..machine import kernel, thread_count
 from ..units import BOHR, HARTREE
 from .hartree_fock_basis import load_basis
 

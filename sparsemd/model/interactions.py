@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ellpack.comm import Communicator
+from ellpack import Communicator
 
 from .charge_space import ChargeSpace
 from .slater_koster import Bonds

@@ -14,9 +14,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ellpack.jit import kernel
-
 from ..geometry.neighbours import Neighbours
+from ..machine import kernel
 from .parameters import INTEGRALS, ParameterSet
 
 _PAIR_WEIGHT = 5

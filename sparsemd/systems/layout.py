@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ellpack import Communicator, Partition
-from ellpack.simd import TILE
 
 from ..electrons.interface import Rows, Triplets
 from ..geometry.neighbours import Domain
 from ..geometry.structure import Structure
+from ..machine import TILE
 from ..model.charge_space import ranges
 from .interface import Saved
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ellpack.jit import kernel
-from ellpack.threads import map_ranges
-
+from ...machine import kernel, map_ranges
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import CORE

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ellpack.jit import kernel
-
 from ...geometry.neighbours import Neighbours
+from ...machine import kernel
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import Split

@@ -1,0 +1,20 @@
+"""Compilation, threads and the launcher: the inner tools of ellpack that sparsemd shares.
+
+Every other module takes only ellpack's public names.
+"""
+
+from ellpack.comm import LauncherError, allowed_cores, launcher_rank
+from ellpack.jit import kernel
+from ellpack.simd import TILE
+from ellpack.threads import core_share, map_ranges, thread_count
+
+__all__ = [
+    "TILE",
+    "LauncherError",
+    "allowed_cores",
+    "core_share",
+    "kernel",
+    "launcher_rank",
+    "map_ranges",
+    "thread_count",
+]

@@ -11,7 +11,7 @@ import numpy as np
 from .block import Block
 from .exchange import send_to_columns, start_fetch
 from .partition import Partition
-from .row_kernels import form_rows, list_by_column, write_transposed
+from .row_loops import form_rows, list_by_column, write_transposed
 from .simd import TILE
 from .threads import map_ranges
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .memory import take
+from .arena import take
 from .simd import TILE
 
 
@@ -28,7 +28,7 @@ class Block:
         self.norms = np.ndarray((rows, width), np.float32, memory, start + size + 4 * slots)
         self.counts = np.ndarray(rows, np.int32, memory, start + size + 8 * slots)
         address += start
-        # What a kernel needs to find the four arrays.
+        # What a compiled loop needs to find the four arrays.
         self.handle = (address, address + size, address + size + 4 * slots, address + size + 8 * slots, width)
 
     @property

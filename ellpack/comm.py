@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .memory import take
+from .arena import take
 
 T = TypeVar("T")
 

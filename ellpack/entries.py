@@ -9,14 +9,14 @@ import numpy as np
 from .algebra import Formula, evaluate
 from .block import Block
 from .comm import Communicator
-from .jit import kernel
+from .jit import compiled
 from .matrix import Matrix, checked_dtype
 from .partition import Partition
 from .simd import TILE
 from .threads import map_ranges
 
 
-@kernel
+@compiled
 def _find_tiles(
     rows: np.ndarray, columns: np.ndarray, place_of: np.ndarray, first: int, last: int, tiles: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -48,7 +48,7 @@ def _find_tiles(
     return order, starts[:-1], offsets, counts
 
 
-@kernel
+@compiled
 def _transfer(
     layout: tuple[np.ndarray, np.ndarray, np.ndarray],
     block: tuple[np.ndarray, np.ndarray, np.ndarray],

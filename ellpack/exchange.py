@@ -1,4 +1,4 @@
-"""Rows and tiles on their way between ranks, in typed buffers that the kernels read in place."""
+"""Rows and tiles on their way between ranks, in typed buffers that the compiled loops read in place."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .arena import take
 from .block import Block
-from .jit import kernel
-from .memory import take
+from .jit import compiled
 from .partition import Partition
 from .simd import TILE
 
@@ -20,7 +20,7 @@ def _address(array: np.ndarray) -> int:
     return array.__array_interface__["data"][0]
 
 
-@kernel
+@compiled
 def _column_demand(
     columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, first: int, last: int, tiles: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
-"""Compilation of kernels, with a disk cache that many ranks can share.
+"""Compilation of functions, with a disk cache that many ranks can share.
 
-numba's own cache fails where nothing is writable, lets ranks race, and notices changes only in a kernel's own file.
+numba's own cache fails where nothing is writable, lets ranks race, and notices changes only in a function's own file.
 So the folder is chosen here, a lock lets one process compile while the others wait and then load, and the folder is
-named after the contents of `simd.py`. A kernel may therefore call only kernels of its own file and `simd.py`.
+named after the contents of `simd.py`. A compiled function may therefore call only those of its own file and `simd.py`.
 """
 
 from __future__ import annotations
@@ -68,16 +68,16 @@ class _SharedCache(FunctionCache):
             self._lock = None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        compiled = self._load(sig, target_context)
-        if compiled is None and fcntl is not None:
+        code = self._load(sig, target_context)
+        if code is None and fcntl is not None:
             self._unlock()
             with contextlib.suppress(OSError):  # a file system without locks: each process compiles for itself
                 self._lock = open(Path(self.cache_path) / f"{self._impl.filename_base}.lock", "w")  # noqa: SIM115
                 fcntl.flock(self._lock, fcntl.LOCK_EX)
-            compiled = self._load(sig, target_context)
-            if compiled is not None:
+            code = self._load(sig, target_context)
+            if code is not None:
                 self._unlock()
-        return compiled
+        return code
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
@@ -85,15 +85,15 @@ class _SharedCache(FunctionCache):
         self._unlock()
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, without the GIL. Sums may be reordered; NaN and infinity keep their meaning."""
     config: Any = numba.config
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
     folder = cache_folder()
     if folder is not None and not config.DISABLE_JIT:
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
-            compiled._cache = _SharedCache(function)
+            dispatcher._cache = _SharedCache(function)
         finally:
             config.CACHE_DIR = previous
-    return compiled
+    return dispatcher

@@ -1,4 +1,4 @@
-"""The compiled kernels that reduce each row of a block to a number, in double precision."""
+"""The compiled loops that reduce each row of a block to a number, in double precision."""
 
 from __future__ import annotations
 
@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from .block import Block
-from .jit import kernel
+from .jit import compiled
 from .simd import TILE
 from .threads import map_ranges
 
 
 def reduce_rows(function: Callable[..., None], block: Block, *arguments: Any) -> np.ndarray:
-    """(tile rows, 8): one of the kernels below, run on threads."""
+    """(tile rows, 8): one of the loops below, run on threads."""
     out = np.zeros((len(block.counts), TILE))
     arrays = block.flat_arrays
     map_ranges(lambda start, stop: function(*arrays, *arguments, out, start, stop), len(out), 1 + 8000 // block.width)
     return out
 
 
-@kernel
+@compiled
 def row_dots(
     values: np.ndarray,
     columns: np.ndarray,
@@ -51,7 +51,7 @@ def row_dots(
             sums[place] = 0
 
 
-@kernel
+@compiled
 def times_vector(
     values: np.ndarray,
     columns: np.ndarray,

@@ -1,7 +1,7 @@
 """Operations on one 8 x 8 tile, emitted as LLVM vector instructions for whatever CPU numba targets.
 
-Tiles are row-major and named by their address, so a kernel treats its own rows and rows in a receive buffer alike.
-The argument `like` is any array of the tiles' element type.
+Tiles are row-major and named by their address, so a compiled loop treats its own rows and those in a receive buffer
+alike. The argument `like` is any array of the tiles' element type.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Threads that share a rank's rows. The compiled kernels release the GIL, so a plain pool runs them side by side."""
+"""Threads that share a rank's rows. Compiled functions release the GIL, so a plain pool runs them side by side."""
 
 from __future__ import annotations
 

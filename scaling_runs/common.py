@@ -69,7 +69,7 @@ class Run:
     rows: list[dict[str, float]] = field(default_factory=list)  # one for each step, from 0
     frames: list[Frame] = field(default_factory=list)
     peak_bytes: list[int] = field(default_factory=list)  # of each rank's whole process
-    idle_bytes: int = 0  # of rank 0 before the run: Python, the libraries and the kernels
+    idle_bytes: int = 0  # of rank 0 before the run: Python, the libraries and the compiled code
 
     def column(self, name: str) -> np.ndarray:
         return np.array([row[name] for row in self.rows])
@@ -94,7 +94,7 @@ def run(atoms: Atoms, **settings: Any) -> Run:
 
 
 def warm_up(**settings: Any) -> None:
-    """Compile or load the kernels, so that no timing includes that."""
+    """Compile or load the inner loops, so that no timing includes that."""
     run(example("water-32"), **({"solver": "sparse"} | settings | {"steps": 2}))
 
 

@@ -4,7 +4,7 @@ Every other module takes only ellpack's public names.
 """
 
 from ellpack.comm import LauncherError, allowed_cores, launcher_rank
-from ellpack.jit import kernel
+from ellpack.jit import compiled
 from ellpack.simd import TILE
 from ellpack.threads import core_share, map_ranges, thread_count
 
@@ -12,8 +12,8 @@ __all__ = [
     "TILE",
     "LauncherError",
     "allowed_cores",
+    "compiled",
     "core_share",
-    "kernel",
     "launcher_rank",
     "map_ranges",
     "thread_count",

@@ -10,7 +10,7 @@ import numpy as np
 
 from ellpack import Communicator
 
-from ..analysis.memory import PeakMemory
+from ..analysis.peak_memory import PeakMemory
 from ..analysis.sweep import errors_against
 from ..errors import CalculationError, InputError
 from ..io.production import CHANGEABLE, Production

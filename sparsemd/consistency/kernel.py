@@ -13,8 +13,8 @@ from .krylov import KernelResult
 from .local import BUILD_COST, local_entries
 from .preconditioner import Preconditioner, exact_entries, rescaled
 
-_RANK_WITH_GAP = 2  # what a system that needs no preconditioner takes
-_RANK_2_LIMIT = 0.1  # the thesis's rule
+_DIMENSION_WITH_GAP = 2  # what a system that needs no preconditioner takes
+_ERROR_LIMIT = 0.1  # at dimension 2: the thesis's rule, rank-2
 _MOST_EXACT = 5000  # atoms
 _EXACT_UP_TO = 80  # atoms; beyond, the local build takes fewer responses by more than its solves cost
 
@@ -38,8 +38,8 @@ class KernelState:
     """The preconditioner and its record. Costs are counted in responses, so they are the same in every rerun."""
 
     preconditioner: Preconditioner | None = None
-    least_rank: int = _RANK_WITH_GAP  # since the last build
-    extra_ranks: float = 0.0  # beyond that
+    least_dimension: int = _DIMENSION_WITH_GAP  # since the last build
+    extra_dimensions: float = 0.0  # beyond that
     stale: bool = False
 
 
@@ -90,16 +90,18 @@ class Kernel:
 
     def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
         rule, built = self._options.preconditioner_update, state.preconditioner is not None
-        if not result.rank or (rule == "never" and built):
+        if not result.dimension or (rule == "never" and built):
             return state
         if rule == "rank-2":
-            return replace(state, stale=result.errors[:2][-1] > _RANK_2_LIMIT)
-        least = min(state.least_rank, result.rank) if built else state.least_rank
+            return replace(state, stale=result.errors[:2][-1] > _ERROR_LIMIT)
+        least = min(state.least_dimension, result.dimension) if built else state.least_dimension
         # A solve that ends unconverged would have needed more. And where none is built, old needs are forgotten.
-        needed = result.rank + (2 if result.error > max(self._options.kernel_tolerance, _RANK_2_LIMIT) else 0)
-        extra = state.extra_ranks * (1 if built else 0.95) + max(0, needed - least)
+        needed = result.dimension + (2 if result.error > max(self._options.kernel_tolerance, _ERROR_LIMIT) else 0)
+        extra = state.extra_dimensions * (1 if built else 0.95) + max(0, needed - least)
         cost = variables / self._atoms * BUILD_COST if self._local else variables
-        return replace(state, least_rank=least, extra_ranks=extra, stale=extra >= (cost if built else min(cost, 15)))
+        return replace(
+            state, least_dimension=least, extra_dimensions=extra, stale=extra >= (cost if built else min(cost, 15))
+        )
 
     def _build(self, solution: ChargeSolution) -> KernelState:
         options, placement = self._options, solution.surface.placement
@@ -112,4 +114,4 @@ class Kernel:
                 entries = rescaled(entries, placement.space.is_charge)
             self._ledger.count("preconditioner_builds")
             preconditioner = Preconditioner.from_entries(entries, placement.space.is_charge, placement.comm)
-        return KernelState(preconditioner, least_rank=options.kernel_max_rank)
+        return KernelState(preconditioner, least_dimension=options.kernel_max_rank)

@@ -1,4 +1,4 @@
-"""The rank-adaptive kernel: J⁻¹ f from a few products with the Jacobian (Niklasson, J. Chem. Phys. 152, 104103)."""
+"""The Krylov kernel: J⁻¹ f from a few products with the Jacobian (Niklasson, J. Chem. Phys. 152, 104103)."""
 
 from __future__ import annotations
 
@@ -19,9 +19,11 @@ class KernelResult:
     """K f ≈ J⁻¹ f, with the Krylov space that it was found in."""
 
     vector: Vector
-    errors: Sequence[float] = ()  # the relative error after each rank
+    errors: Sequence[float] = ()  # the relative error after each dimension
     directions: Sequence[Vector] = ()  # orthonormal; the first is along K₀ f
-    images: np.ndarray | None = None  # (rank + 1, rank): K₀ J of the directions, in the basis of the directions
+    images: np.ndarray | None = (
+        None  # (dimension + 1, dimension): K₀ J of the directions, in the basis of the directions
+    )
     size: float = 0.0  # ‖K₀ f‖
 
     def shifted(self, shift: float) -> Vector:
@@ -36,7 +38,7 @@ class KernelResult:
         return -np.inf if self.images is None else float(np.linalg.eigvals(self.images[:-1]).real.max())
 
     @property
-    def rank(self) -> int:
+    def dimension(self) -> int:
         return len(self.errors)
 
     @property
@@ -55,18 +57,18 @@ def solve(
     residual: Vector,
     dot: Callable[[Vector, Vector], float],
     tolerance: float,
-    max_rank: int,
+    max_dimension: int,
     precondition: Callable[[Vector], Vector] | None = None,
 ) -> KernelResult:
-    """The x in the Krylov space of K₀ J and K₀ f that makes ‖K₀ (J x − f)‖ least, at the first rank that is enough."""
+    """The x that makes ‖K₀ (J x − f)‖ least, in the smallest Krylov space of K₀ J and K₀ f that is enough."""
     target = precondition(residual) if precondition else residual
     size = dot(target, target) ** 0.5
     if not size > 1e-30:
         return KernelResult(0.0 * residual)
     directions, errors = [target / size], []
-    images = np.zeros((max_rank + 1, max_rank))  # of the directions, in the basis of the directions
+    images = np.zeros((max_dimension + 1, max_dimension))  # of the directions, in the basis of the directions
     miss = [1.0]  # spans what is orthogonal to all images
-    for rank in range(1, max_rank + 1):
+    for dimension in range(1, max_dimension + 1):
         image = apply_jacobian(directions[-1])
         image = precondition(image) if precondition else image
         parts = []
@@ -74,7 +76,7 @@ def solve(
             parts.append(float(dot(direction, image)))
             image = image - parts[-1] * direction
         length = dot(image, image) ** 0.5
-        images[: rank + 1, rank - 1] = [part if math.isfinite(part) else 0.0 for part in (*parts, length)]
+        images[: dimension + 1, dimension - 1] = [part if math.isfinite(part) else 0.0 for part in (*parts, length)]
         if not length > 1e-9 * math.hypot(*parts):  # the space is exhausted
             errors.append(0.0)
             break
@@ -83,5 +85,5 @@ def solve(
         if errors[-1] <= tolerance:
             break
         directions.append(image / length)
-    directions, images = directions[:rank], images[: rank + 1, :rank]
+    directions, images = directions[:dimension], images[: dimension + 1, :dimension]
     return KernelResult(_best(directions, images, size), errors, directions, images, size)

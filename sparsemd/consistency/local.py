@@ -7,11 +7,11 @@ import numpy as np
 from ..electrons.interface import Triplets
 from ..geometry.neighbours import find_pairs
 from ..geometry.structure import Structure
-from ..machine import kernel
+from ..machine import compiled
 from ..systems.charges import ChargeSolution
 from ..systems.layout import gathered
 
-BUILD_COST = 24  # in ranks of the kernel, for one variable an atom: some 40 colours, whose sparse sources are cheap
+BUILD_COST = 24  # in dimensions of the Krylov space, for one variable an atom: some 40 cheap, sparse responses
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
 
@@ -26,7 +26,7 @@ def _neighbourhoods(structure: Structure, radius: float, centres: np.ndarray) ->
     return np.searchsorted(first[kept], np.arange(len(structure) + 1)), second[kept], vectors[kept]
 
 
-@kernel
+@compiled
 def _colour(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Give each atom in turn the first colour that none of its neighbours has."""
     colours, taken_by = np.full(len(order), -1, np.int64), np.full(len(order) + 1, -1, np.int64)
@@ -40,7 +40,7 @@ def _colour(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray) -> np
     return colours
 
 
-@kernel
+@compiled
 def _submatrix(
     starts: np.ndarray, columns: np.ndarray, values: np.ndarray, chosen: np.ndarray, place_of: np.ndarray
 ) -> np.ndarray:

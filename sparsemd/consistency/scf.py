@@ -12,7 +12,7 @@ from ..ledger import Ledger
 from ..systems.interface import Solution, Surface, Vector
 from . import krylov
 
-_KRYLOV_RANK = 40  # a start from nothing has no preconditioner
+_KRYLOV_DIMENSION = 40  # a start from nothing has no preconditioner
 _LARGEST_STEP = 0.5  # e
 _DIIS_HISTORY = 8
 
@@ -78,7 +78,7 @@ class SelfConsistency:
         enough = max(self._tolerance, self._reduction * self._residuals[0]) / solution.residual_max / 3
         tolerance = min(0.1, max(solution.residual_max, enough, 3 * self._truncation**0.5, 1e-3))
         with self._ledger.phase("kernel"):
-            result = krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, tolerance, _KRYLOV_RANK)
+            result = krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, tolerance, _KRYLOV_DIMENSION)
         if surface.concave:
             return -1.0 * result.vector
         # With spin or exchange there are unstable solutions too, to which Newton's method is drawn. A Jacobian shifted

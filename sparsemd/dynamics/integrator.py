@@ -143,7 +143,7 @@ class Integrator:
             "pressure": ensemble.pressure(state, kinetic),
             "volume": state.structure.volume,
             "residual": solution.residual_rms,
-            "kernel_rank": kernel.rank,
+            "kernel_rank": kernel.dimension,
             "kernel_error": kernel.error,
             "preconditioner_row_entries": preconditioner.row_entries if preconditioner else math.nan,
             "gap": solution.gap(estimate=settings.gap_every > 0 and state.step % settings.gap_every == 0),
@@ -154,5 +154,5 @@ class Integrator:
         frame = None
         if state.step % settings.frame_every == 0:
             atoms = deepcopy((state.structure.positions, state.velocities, state.forces, state.structure.cell))
-            frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bonds())
+            frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bond_orders())
         return Outcome(state, row, frame, largest_residual)

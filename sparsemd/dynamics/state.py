@@ -39,7 +39,8 @@ class State:
 
 
 _PLAIN = [field.name for field in fields(State) if field.name not in ("structure", "history", "drive", "kernel")]
-_KERNEL = [field.name for field in fields(KernelState) if field.name != "preconditioner"]
+# The fields of KernelState by their keys in a checkpoint, which must stay for old files to load.
+_KERNEL = {"least_rank": "least_dimension", "extra_ranks": "extra_dimensions", "stale": "stale"}
 
 
 def prefixed(prefix: str, saved: Saved) -> Saved:
@@ -61,7 +62,7 @@ def load_structure(saved: Saved) -> Structure:
 
 def save_state(state: State, system: System) -> Saved:
     saved = {name: getattr(state, name) for name in _PLAIN} | save_structure(state.structure)
-    saved |= prefixed("kernel", {name: getattr(state.kernel, name) for name in _KERNEL})
+    saved |= prefixed("kernel", {key: getattr(state.kernel, name) for key, name in _KERNEL.items()})
     for index, x in enumerate(state.history):
         saved |= prefixed(f"history{index}", system.save(x))
     if state.drive is not None:
@@ -84,6 +85,6 @@ def load_state(saved: Saved, system: System, comm: Communicator) -> State:
         structure=load_structure(saved),
         history=history,
         drive=system.load(part) if (part := section("drive", saved)) else None,
-        kernel=KernelState(preconditioner, **section("kernel", saved)),
+        kernel=KernelState(preconditioner, **{_KERNEL[key]: value for key, value in section("kernel", saved).items()}),
         **{name: saved[name] for name in _PLAIN},
     )

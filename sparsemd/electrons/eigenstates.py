@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..errors import CalculationError
-from ..machine import kernel
+from ..machine import compiled
 from .interface import Filling
 
 SINGULAR_OVERLAP = (
@@ -93,7 +93,7 @@ class Eigenstates:
         return change
 
 
-@kernel
+@compiled
 def _log_count(x: np.ndarray, more: float) -> tuple[float, float]:
     """ln(Σ f(x) + `more`, if that is positive), and how fast it falls with x. Nothing underflows in a wide gap."""
     nearest = 0.0 if more > 0 else np.inf
@@ -108,7 +108,7 @@ def _log_count(x: np.ndarray, more: float) -> tuple[float, float]:
     return np.log(total) - nearest, slope / total
 
 
-@kernel
+@compiled
 def _divide(x: np.ndarray, full: np.ndarray, empty: np.ndarray, scale: float, out: np.ndarray) -> None:
     """scale (f_i − f_j)/(x_i − x_j), in a form that keeps its digits where the energies nearly coincide.
 
@@ -123,7 +123,7 @@ def _divide(x: np.ndarray, full: np.ndarray, empty: np.ndarray, scale: float, ou
                 out[c, i, j] = series if abs(d) < 0.005 else (full[c, j] * own_empty - product) / d
 
 
-@kernel
+@compiled
 def _respond(quotients: np.ndarray, perturbation: np.ndarray, fixed_mu: bool, out: np.ndarray) -> None:
     channels, states, _ = out.shape
     gained = slope = 0.0

@@ -16,8 +16,8 @@ import numpy as np
 import ellpack
 from ellpack import Matrix
 
+from .budget import MemoryBudget
 from .inverse import level_inverse
-from .memory import MemoryBudget
 from .thresholds import Thresholds
 
 _ENTROPY_LEVELS = 3  # more fit better, but with coefficients that amplify the truncation

@@ -11,10 +11,10 @@ import ellpack
 from ellpack import Matrix
 
 from ..errors import CalculationError
+from .budget import MemoryBudget
 from .expansion import Expansion, Plan, levels_needed
 from .gap import estimate_gap
 from .interface import Filling, MatrixEntries, Rows, Triplets
-from .memory import MemoryBudget
 from .occupation import occupy
 from .orthogonal import OrthogonalBasis
 from .sparse_response import SparseResponse

@@ -43,7 +43,7 @@ def named_molecule(name: str) -> Structure:
     return Structure(np.array(symbols2numbers(formula), np.int64), np.array(positions, float), None)
 
 
-def bonds(structure: Structure, longest: float = math.inf) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def covalent_bonds(structure: Structure, longest: float = math.inf) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Atoms i, j and the vectors between them, of all bonds in both directions, sorted by i and then j."""
     radii = _BOND_FACTOR * covalent_radii[structure.numbers]
     first, second, vectors = find_pairs(structure, min(2 * radii.max(), longest))
@@ -56,7 +56,7 @@ def isolated(structure: Structure, source: str) -> Structure:
     """The molecule without its cell, made whole if the cell's boundary cuts it."""
     if structure.cell is None:
         return structure
-    first, second, vectors = bonds(structure)
+    first, second, vectors = covalent_bonds(structure)
     rows = np.searchsorted(first, np.arange(len(structure) + 1))
     positions, reached = np.full((len(structure), 3), np.nan), [0]
     positions[0] = 0
@@ -83,4 +83,4 @@ def contact_radii(numbers: np.ndarray) -> np.ndarray:
 def liquid_volume(molecule: Structure) -> float:
     """A rough estimate of the volume per molecule in the liquid, Å³."""
     spheres = 4 / 3 * math.pi * (contact_radii(molecule.numbers) ** 3).sum()
-    return max(spheres - _BOND_OVERLAP * len(bonds(molecule)[0]) / 2, spheres / 2) / _FILLING
+    return max(spheres - _BOND_OVERLAP * len(covalent_bonds(molecule)[0]) / 2, spheres / 2) / _FILLING

@@ -1,7 +1,7 @@
 """Who is near whom: a cell list over the atoms and their periodic images, kept for many steps by a Verlet skin.
 
 A rank lists only the images around its own centres. A neighbour is then one 32-bit index into those images, so the
-kernels that use the lists never see a cell.
+compiled loops that use the lists never see a cell.
 
 What a list hands out does not depend on when it was last searched, so a resumed run is the same bit for bit: it holds
 just the pairs within the cutoff, ordered by point and lattice shift, and the images lie on a grid fine enough to be
@@ -19,7 +19,7 @@ import numpy as np
 from ellpack import Communicator
 
 from ..errors import CalculationError
-from ..machine import kernel, map_ranges
+from ..machine import compiled, map_ranges
 from .cell import heights, inverse, reduction
 from .structure import Structure
 
@@ -56,7 +56,7 @@ class Neighbours:
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        """What a kernel needs to walk the list."""
+        """What a compiled loop needs to walk the list."""
         return self.positions, self.atom, self.centres, self.starts, self.others
 
     def share(self, work: Callable[[int, int], T], weight: int = 1) -> list[T]:
@@ -224,7 +224,7 @@ def _list_pairs(
     return counts.cumsum(), others
 
 
-@kernel
+@compiled
 def _largest_move(old: np.ndarray, new: np.ndarray) -> float:
     """NaN if any move is."""
     largest = 0.0
@@ -234,7 +234,7 @@ def _largest_move(old: np.ndarray, new: np.ndarray) -> float:
     return np.sqrt(largest)
 
 
-@kernel
+@compiled
 def _shift(
     positions: np.ndarray, lattice: tuple, atom: np.ndarray, shifts: np.ndarray, scratch: tuple, out: np.ndarray
 ) -> None:
@@ -254,7 +254,7 @@ def _shift(
             out[image, k] = (inside[i, k] + a * steps[0, k] + b * steps[1, k] + c * steps[2, k]) * _GRID
 
 
-@kernel
+@compiled
 def _scan(
     start: int, stop: int, grid: tuple, centres: tuple, reach: float, half: bool, counts: np.ndarray, pairs: np.ndarray
 ) -> tuple[int, int]:
@@ -298,7 +298,7 @@ def _scan(
     return stop, count
 
 
-@kernel
+@compiled
 def _select(
     start: int,
     stop: int,

@@ -3,7 +3,7 @@
 Orbitals in this order are cut into tiles without regard to atom borders, and a rank owns a contiguous range of them.
 So the orbitals of a tile must lie close together, and every range must be a compact region of space:
 
-1. Bonded atoms form pieces: a small molecule, or in a larger cluster one atom with its hydrogens.
+1. Bonded atoms form pieces: a small molecule, or in a larger one one atom with its hydrogens.
 2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
 3. Nearby pieces of equal size swap places, and so do the atoms within a piece, wherever that makes the tiles narrower.
    This saves an eighth of the tile products in water and in nitromethane.
@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from ..machine import kernel
-from .molecules import bonds
+from ..machine import compiled
+from .molecules import covalent_bonds
 from .structure import Structure
 
 TILE = 8  # orbitals
@@ -53,14 +53,14 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarra
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The atoms piece by piece, where each piece starts among them, and positions in which no piece is torn."""
-    first, second, vectors = bonds(structure, _LONGEST_BOND)
+    first, second, vectors = covalent_bonds(structure, _LONGEST_BOND)
     rows = np.searchsorted(first, np.arange(len(structure) + 1))
     positions = np.array(structure.positions, dtype=float, order="C")
     members, starts = _grow_pieces(rows, second, vectors, counts, structure.numbers == 1, positions)
     return members, starts, positions
 
 
-@kernel
+@compiled
 def _grow_pieces(
     rows: np.ndarray,
     partners: np.ndarray,
@@ -101,7 +101,7 @@ def _grow_pieces(
     return members, starts[: pieces + 1]
 
 
-@kernel
+@compiled
 def _select(order: np.ndarray, keys: np.ndarray, low: int, high: int, rank: int) -> None:
     """Hoare's selection: rearrange order[low:high] so that no key before place `rank` exceeds one from there on."""
     high -= 1
@@ -121,7 +121,7 @@ def _select(order: np.ndarray, keys: np.ndarray, low: int, high: int, rank: int)
             high = right
 
 
-@kernel
+@compiled
 def _tree_order(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Halve the pieces again and again across their longest extent, on a tile border if one is near the middle."""
     order = np.arange(len(sizes))
@@ -158,7 +158,7 @@ def _tree_order(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return order
 
 
-@kernel
+@compiled
 def _width(owners: np.ndarray, spheres: np.ndarray, low: int, high: int) -> float:
     """The summed diameters of the tiles that hold the orbitals from `low` to `high`."""
     total = 0.0
@@ -182,19 +182,19 @@ def _width(owners: np.ndarray, spheres: np.ndarray, low: int, high: int) -> floa
     return total
 
 
-@kernel
+@compiled
 def _reverse(owners: np.ndarray, low: int, high: int) -> None:
     for step in range((high - low) // 2):
         owners[low + step], owners[high - 1 - step] = owners[high - 1 - step], owners[low + step]
 
 
-@kernel
+@compiled
 def _exchange(owners: np.ndarray, one: int, other: int, size: int) -> None:
     for step in range(size):
         owners[one + step], owners[other + step] = owners[other + step], owners[one + step]
 
 
-@kernel
+@compiled
 def _narrow_tiles(owners: np.ndarray, borders: np.ndarray, counts: np.ndarray, spheres: np.ndarray) -> None:
     """Try reversing each run of atoms in a piece, and exchanging the piece with later ones. Keep what helps."""
     pieces = len(borders) - 1

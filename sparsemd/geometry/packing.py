@@ -14,8 +14,8 @@ import numpy as np
 from ase.data import covalent_radii
 
 from ..errors import InputError
-from ..machine import kernel
-from .molecules import bonds, contact_radii
+from ..machine import compiled
+from .molecules import contact_radii, covalent_bonds
 from .neighbours import NeighbourList, Neighbours
 from .structure import Structure
 
@@ -80,7 +80,7 @@ def pack(molecules: Sequence[Structure], counts: Sequence[int], edge: float, rng
 
 def _codes(molecule: Structure) -> np.ndarray:
     """The atomic numbers, with -1 for a hydrogen that can form a hydrogen bond."""
-    first, second, _ = bonds(molecule)
+    first, second, _ = covalent_bonds(molecule)
     codes = molecule.numbers.copy()
     codes[first[(codes[first] == 1) & np.isin(codes[second], _ACCEPTORS)]] = -1
     return codes
@@ -122,7 +122,7 @@ def _between_molecules(found: Neighbours, box: Structure, owner: np.ndarray) -> 
     return first, second, found.atom, offsets
 
 
-@kernel
+@compiled
 def _foreign_pairs(
     centres: np.ndarray, starts: np.ndarray, others: np.ndarray, owner: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +140,7 @@ def _foreign_pairs(
     return first[:count], second[:count]
 
 
-@kernel
+@compiled
 def _forces(
     first: np.ndarray,
     second: np.ndarray,
@@ -184,7 +184,7 @@ def _crowded(pairs: Pairs, positions: np.ndarray, kind: np.ndarray, owner: np.nd
     return np.unique(owner[atom[np.concatenate((first[close], second[close]))]])
 
 
-@kernel
+@compiled
 def _accelerate(arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, stride: float, motion: np.ndarray) -> None:
     """Descent with momentum: update each molecule's shift and turn, so that neither moves an atom beyond `stride`."""
     pull, weight = np.zeros_like(motion), np.zeros((len(motion), 3))  # atoms, Σ arm², longest arm²
@@ -210,7 +210,7 @@ def _accelerate(arms: np.ndarray, owner: np.ndarray, forces: np.ndarray, stride:
                 motion[molecule, axis] *= stride / max(reach, stride)
 
 
-@kernel
+@compiled
 def _turn(arms: np.ndarray, owner: np.ndarray, turns: np.ndarray) -> None:
     """Rotate each molecule by its Gibbs vector g: a += 2 g × (a + g × a) / (1 + g²)."""
     for atom in range(len(arms)):

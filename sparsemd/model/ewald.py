@@ -73,7 +73,7 @@ def _mesh_errors(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Values of αh, and the logarithm of ∫ |force error|² d³r / α between two unit charges on a mesh of spacing h.
 
     A wave with the component x along an axis has an alias of relative size (x h / (2π − x h))^order, whose gradient
-    is larger by 2π/h. `power` is the squared Ewald kernel integrated over the other two components.
+    is larger by 2π/h. `power` is the squared influence function integrated over the other two components.
     """
     x = np.linspace(0.05, 14, 280)
     step = x[1] - x[0]

@@ -16,7 +16,7 @@ from ellpack import Communicator
 
 from ..errors import InputError
 from ..geometry.structure import Structure
-from ..machine import kernel, thread_count
+from ..machine import compiled, thread_count
 from ..units import BOHR, HARTREE
 from .hartree_fock_basis import load_basis
 
@@ -121,7 +121,7 @@ class Integrals:
         return gradient * (HARTREE / BOHR)
 
 
-@kernel
+@compiled
 def _half_two_electron(integrals: np.ndarray, density: np.ndarray) -> np.ndarray:
     """A matrix that gives G when its transpose is added, from (ij|km) for i ≥ j, k ≥ m and ij ≥ km."""
     half, place = np.zeros_like(density), 0
@@ -141,7 +141,7 @@ def _half_two_electron(integrals: np.ndarray, density: np.ndarray) -> np.ndarray
     return half
 
 
-@kernel
+@compiled
 def _pair_gradient(block: np.ndarray, first: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Each orbital's share of ∇ Tr[A G(B)], from (∇i j|km) for the orbitals i from `first` on, all j, and k ≥ m."""
     result = np.zeros((block.shape[1], 3))

@@ -7,8 +7,8 @@ import numpy as np
 from ellpack import Communicator
 
 from .charge_space import ChargeSpace
-from .slater_koster import Bonds
-from .terms.base import Cluster, Term
+from .slater_koster import TwoCentreIntegrals
+from .terms.base import Neighbourhood, Term
 
 
 class Interactions:
@@ -19,11 +19,16 @@ class Interactions:
     """
 
     def __init__(
-        self, space: ChargeSpace, bonds: Bonds, terms: list[Term], reference_energy: float, comm: Communicator
+        self,
+        space: ChargeSpace,
+        two_centre: TwoCentreIntegrals,
+        terms: list[Term],
+        reference_energy: float,
+        comm: Communicator,
     ) -> None:
-        self.rows, self.columns, self.terms = bonds.rows, bonds.columns, terms
-        self.overlap, self.hamiltonian = bonds.overlap, bonds.hamiltonian
-        self._space, self._bonds, self._reference_energy, self._comm = space, bonds, reference_energy, comm
+        self.rows, self.columns, self.terms = two_centre.rows, two_centre.columns, terms
+        self.overlap, self.hamiltonian = two_centre.overlap, two_centre.hamiltonian
+        self._space, self._two_centre, self._reference_energy, self._comm = space, two_centre, reference_energy, comm
 
     def linearise(self, n: np.ndarray) -> tuple[float, np.ndarray]:
         """The constant and the potential v (channels, orbitals) of the energy, expanded to first order around n.
@@ -53,7 +58,7 @@ class Interactions:
         with zeros in the rows that another rank counts.
         """
         shares = np.zeros((self._space.atoms + 3, 3))
-        self._bonds.add_gradient(potential, density, energy_density, shares[:-3], shares[-3:])
+        self._two_centre.add_gradient(potential, density, energy_density, shares[:-3], shares[-3:])
         for term in self.terms:
             term.add_gradient(n, q, shares[:-3], shares[-3:])
         total = self._comm.sum(shares)
@@ -61,8 +66,8 @@ class Interactions:
 
     def local_hessian(self, n: np.ndarray, atoms: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The variables of these atoms, and roughly ∂²E/∂n² among them if they were alone at these positions."""
-        cluster = Cluster(*self._space.variables_of(atoms), np.asarray(positions, float))
-        hessian = np.zeros((len(cluster.variables),) * 2)
+        neighbourhood = Neighbourhood(*self._space.variables_of(atoms), np.asarray(positions, float))
+        hessian = np.zeros((len(neighbourhood.variables),) * 2)
         for term in self.terms:
-            term.add_local_hessian(n, cluster, hessian)
-        return cluster.variables, hessian
+            term.add_local_hessian(n, neighbourhood, hessian)
+        return neighbourhood.variables, hessian

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.neighbours import Neighbours
-from ..machine import kernel
+from ..machine import compiled
 from .ewald import Split
 from .gamma import SPACING, grid
 from .tables import fit
@@ -56,7 +56,7 @@ class PairMatrix:
         found.add_gradient(_gradient, inputs, gradient, virial)
 
 
-@kernel
+@compiled
 def _evaluate(start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """Two short loops for each centre let the processor overlap more pairs than one long loop does."""
     positions, _, centres, starts, others = neighbours
@@ -77,7 +77,7 @@ def _evaluate(start: int, stop: int, neighbours: tuple, kinds: np.ndarray, table
             out[0, pair], out[1, pair] = value, slope / (SPACING * SPACING * scaled + 1e-100)
 
 
-@kernel
+@compiled
 def _multiply(
     start: int,
     stop: int,
@@ -99,7 +99,7 @@ def _multiply(
         out[i] += total
 
 
-@kernel
+@compiled
 def _gradient(
     start: int,
     stop: int,

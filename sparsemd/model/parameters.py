@@ -39,7 +39,7 @@ class Element:
 
 
 @dataclass(frozen=True)
-class BondTable:
+class TwoCentreTable:
     """The integrals of an ordered pair of elements, on equal intervals from r = 0.
 
     The signs are those for the direction from the first atom to the second, so p–s is minus the other order's s–p.
@@ -55,7 +55,7 @@ class ParameterSet:
     """A model for some elements. Pairs are keyed by positions in `elements`."""
 
     elements: list[Element] = field(default_factory=list)
-    bonds: dict[tuple[int, int], BondTable] = field(default_factory=dict)
+    two_centre: dict[tuple[int, int], TwoCentreTable] = field(default_factory=dict)
     repulsions: dict[tuple[int, int], Radial] = field(default_factory=dict)
     pair_values: list[np.ndarray] = field(default_factory=list)  # the numbers that those two were made from
     third_order: bool = False

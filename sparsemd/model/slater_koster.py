@@ -6,8 +6,8 @@ Orbitals are s; x, y, z; xy, yz, zx, x² − y², 3z² − r². For the unit vec
     s: σ = 1, w = 0        p: σ = u_α, w = e_α        d: σ = (√3/2) u·w, w = Q u, for a traceless Q with Q:Q = 2
 
 The table of Slater and Koster is then V_σ σ_μ σ_ν + V_π π_μ·π_ν + V_δ (δ_μν − σ_μ σ_ν − π_μ·π_ν). The s and p
-entries, which nearly all the time goes to, are written out. The kernels' `d_space` is None in a model without d
-orbitals, and numba then leaves out the code for them, which halves the time to compile.
+entries, which nearly all the time goes to, are written out. The compiled loops' `d_space` is None in a model
+without d orbitals, and numba then leaves out the code for them, which halves the time to compile.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.neighbours import Neighbours
-from ..machine import kernel
+from ..machine import compiled
 from .parameters import INTEGRALS, ParameterSet
 
 _PAIR_WEIGHT = 5
@@ -29,7 +29,7 @@ for _orbital, _axis in ((4, 0), (5, 1), (6, 2)):
 _Q[7], _Q[8] = np.diag([1, -1, 0]), np.diag([-1, -1, 2]) / np.sqrt(3)
 
 
-class BondTables:
+class TwoCentreTables:
     """The integrals of all pairs of elements in one array, and where each atom's orbitals are."""
 
     def __init__(self, parameters: ParameterSet, kinds: np.ndarray, orbital_energies: np.ndarray) -> None:
@@ -37,7 +37,7 @@ class BondTables:
         self.sizes = np.array([element.shells**2 for element in parameters.elements])
         self.first_orbitals = np.cumsum(self.sizes[kinds]) - self.sizes[kinds]
         shape = (len(self.sizes), len(self.sizes))
-        tables = [parameters.bonds[a, b] for a, b in np.ndindex(shape)]
+        tables = [parameters.two_centre[a, b] for a, b in np.ndindex(shape)]
         lengths = np.array([len(table.coefficients) for table in tables])
         self.cutoffs = np.reshape([table.cutoff for table in tables], shape)
         self.has_d = bool(self.sizes.max() > 4)
@@ -50,10 +50,10 @@ class BondTables:
         )
 
 
-class Bonds:
+class TwoCentreIntegrals:
     """S and H0 at one geometry, as coordinate lists: for each centre its diagonal, then a block for each neighbour."""
 
-    def __init__(self, tables: BondTables, neighbours: Neighbours) -> None:
+    def __init__(self, tables: TwoCentreTables, neighbours: Neighbours) -> None:
         self._neighbours, self._has_d = neighbours, tables.has_d
         kinds, orbitals = tables.kinds.take(neighbours.atom), tables.first_orbitals.take(neighbours.atom)
         offsets = np.zeros(len(neighbours.starts), np.int64)
@@ -92,7 +92,7 @@ class Bonds:
         self._neighbours.add_gradient(piece, (), gradient, virial, _PAIR_WEIGHT)
 
 
-@kernel
+@compiled
 def _lay_out(neighbours: tuple, sizes: np.ndarray, offsets: np.ndarray) -> None:
     """Where each centre's entries start."""
     _, _, centres, starts, others = neighbours
@@ -103,7 +103,7 @@ def _lay_out(neighbours: tuple, sizes: np.ndarray, offsets: np.ndarray) -> None:
         offsets[centre + 1] = offsets[centre] + sizes[centres[centre]] * width
 
 
-@kernel
+@compiled
 def _integral_count(rows: int, columns: int) -> int:
     """How many of the INTEGRALS, from the first, a block of this shape can need."""
     if rows > 4 or columns > 4:
@@ -111,7 +111,7 @@ def _integral_count(rows: int, columns: int) -> int:
     return (5 if columns > 1 else 3) if rows > 1 else (2 if columns > 1 else 1)
 
 
-@kernel
+@compiled
 def _orient(u: np.ndarray, d_space: tuple) -> None:
     """σ and w of all nine orbitals."""
     sigma, w = d_space
@@ -127,7 +127,7 @@ def _orient(u: np.ndarray, d_space: tuple) -> None:
         sigma[orbital] = along / _ALONG[_SHELL[orbital]]
 
 
-@kernel
+@compiled
 def _d_weights(values: np.ndarray, part: int, mu: int, nu: int) -> tuple[float, float, float]:
     """An entry with a d orbital is a σ_μ σ_ν + b w_μ·w_ν + c. These are a, b and c, for H (part 0) or S (part 1)."""
     left, right = _SHELL[mu], _SHELL[nu]
@@ -137,7 +137,7 @@ def _d_weights(values: np.ndarray, part: int, mu: int, nu: int) -> tuple[float, 
     return values[index] - delta - pi * _ALONG[left] * _ALONG[right], pi, delta if mu == nu else 0.0
 
 
-@kernel
+@compiled
 def _build(
     start: int,
     stop: int,
@@ -205,7 +205,7 @@ def _build(
                     entry += 1
 
 
-@kernel
+@compiled
 def _gradient(
     start: int,
     stop: int,
@@ -281,7 +281,7 @@ def _gradient(
                     virial[other, axis] += r * u[other] * component
 
 
-@kernel
+@compiled
 def _d_gradient(
     values: np.ndarray,
     slopes: np.ndarray,

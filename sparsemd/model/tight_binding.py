@@ -16,7 +16,7 @@ from .ewald import plan_split
 from .gamma import Gamma
 from .interactions import Interactions
 from .options import ModelOptions
-from .slater_koster import Bonds, BondTables
+from .slater_koster import TwoCentreIntegrals, TwoCentreTables
 from .sources.choose import load_parameters
 from .terms.base import Term
 from .terms.coulomb_direct import CoulombDirect
@@ -57,7 +57,7 @@ class TightBinding:
                 f"A charge of {options.charge:g} leaves {self.electrons:g} valence electrons in a basis that holds "
                 f"{room}. Set charge to at least {valence - room:g} and below {valence:g}."
             )
-        self.bond_tables = BondTables(parameters, self.kinds, self.space.orbital_energies)
+        self.two_centre_tables = TwoCentreTables(parameters, self.kinds, self.space.orbital_energies)
         self.repulsion_tables = RepulsionTables(parameters, self.kinds)
         self.gamma = Gamma(parameters)
 
@@ -82,7 +82,7 @@ class Workspace:
         sites = ranges(np.searchsorted(space.site_atom, owned), np.bincount(space.site_atom)[owned])
         mine = np.bincount(sites, minlength=space.sites)
 
-        self._bond_list = NeighbourList(model.bond_tables.cutoffs, domain.row_atoms, kinds=model.kinds)
+        self._two_centre_list = NeighbourList(model.two_centre_tables.cutoffs, domain.row_atoms, kinds=model.kinds)
         self._repulsion_list = NeighbourList(model.repulsion_tables.cutoffs, owned, half=True, kinds=model.kinds)
         self._site_list = NeighbourList(split.cutoff, sites, half=True, point_atoms=space.site_atom)
         self._coulomb = CoulombTables(gamma, space, split, mine)
@@ -97,8 +97,8 @@ class Workspace:
         model = self._model
         if len(structure) != model.space.atoms or (structure.cell is None) != (self.split.reduction is None):
             raise ValueError("A workspace serves one set of atoms, either in a cell or as a cluster.")
-        bonds = Bonds(model.bond_tables, self._bond_list.at(structure))
-        return Interactions(model.space, bonds, self._terms(structure), model.reference_energy, self._domain.comm)
+        two_centre = TwoCentreIntegrals(model.two_centre_tables, self._two_centre_list.at(structure))
+        return Interactions(model.space, two_centre, self._terms(structure), model.reference_energy, self._domain.comm)
 
     def _terms(self, structure: Structure) -> list[Term]:
         sites = self._site_list.at(structure)

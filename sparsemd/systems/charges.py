@@ -85,7 +85,7 @@ class ChargeSolution(Solution):
     def gap(self, estimate: bool) -> float:
         return self.density.gap(estimate)
 
-    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+    def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:
         interactions, placement = self.surface.interactions, self.surface.placement
         terms, orbital_atom, atoms = self.density.bond_terms(), placement.orbital_atom, len(self.charges)
         large = np.flatnonzero(abs(terms) > 1e-4)

@@ -59,8 +59,8 @@ class MatrixSolution(Solution):
     def forces(self) -> tuple[np.ndarray, np.ndarray]:
         return self._inner.forces()
 
-    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._inner.bonds()
+    def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._inner.bond_orders()
 
     def gap(self, estimate: bool) -> float:
         return self._inner.gap(estimate)

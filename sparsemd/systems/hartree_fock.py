@@ -13,9 +13,9 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..electrons.budget import MemoryBudget
 from ..electrons.eigenstates import SINGULAR_OVERLAP, Eigenstates
 from ..electrons.interface import Filling
-from ..electrons.memory import MemoryBudget
 from ..errors import CalculationError, InputError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
@@ -146,7 +146,7 @@ class FockSolution(Solution):
         gradient = surface.integrals.gradient(self._density, pair, weighted, surface.system.comm)
         return -gradient, surface.structure.positions.T @ gradient
 
-    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+    def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:
         belongs = np.eye(len(self.charges))[self._surface.system.model.orbital_atom]
         orders = np.triu(belongs.T @ (self._output * self._output.T) @ belongs, 1)
         return np.argwhere(orders > BOND_ORDER_FLOOR), orders[orders > BOND_ORDER_FLOOR]

@@ -42,7 +42,7 @@ class Solution(ABC):
         """Forces (atoms, 3) and virial ∂F/∂strain (3, 3) of the shadow free energy, at fixed x."""
 
     @abstractmethod
-    def bonds(self) -> tuple[np.ndarray, np.ndarray]:
+    def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs i < j with a Mayer bond order above BOND_ORDER_FLOOR, and those orders."""
 
     @abstractmethod

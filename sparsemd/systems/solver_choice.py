@@ -8,10 +8,10 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..electrons.budget import MemoryBudget
 from ..electrons.choice import AMBIGUOUS_ORBITALS, sparse_is_faster
 from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Rows, Solver
-from ..electrons.memory import MemoryBudget
 from ..model.tight_binding import TightBinding
 from ..units import BOLTZMANN
 

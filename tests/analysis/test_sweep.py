@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sparsemd.analysis.memory import PeakMemory
+from sparsemd.analysis.peak_memory import PeakMemory
 from sparsemd.analysis.sweep import Trial, advice, errors_against, loosest_threshold, sweep_page
 
 

@@ -50,9 +50,9 @@ def matrix_of(solution, **settings):
 
 
 @pytest.mark.parametrize(("solver", "spin"), [("dense", False), ("dense", True), ("sparse", False)])
-def test_preconditioners_save_ranks_and_keep_the_answer(solver, spin):
+def test_preconditioners_save_dimensions_and_keep_the_answer(solver, spin):
     surface, solution = mixture(solver, spin)
-    ranks = {}
+    dimensions = {}
     for name in ("none", "exact", "local"):
         result = action(surface, solution, preconditioner=name, kernel_tolerance=0.01, kernel_max_rank=40)
         if name == "none":  # it then bounds the miss in f, which a soft mode can magnify in K f
@@ -61,8 +61,8 @@ def test_preconditioners_save_ranks_and_keep_the_answer(solver, spin):
             limit = 0.1 if solver == "sparse" else 0.03
             assert relative_error(result.vector, exact_inverse(spin) @ solution.residual) < limit
         assert abs(result.vector[:49].sum()) < 1e-12
-        ranks[name] = result.rank
-    assert max(ranks["exact"], ranks["local"]) <= 0.6 * ranks["none"]
+        dimensions[name] = result.dimension
+    assert max(dimensions["exact"], dimensions["local"]) <= 0.6 * dimensions["none"]
 
 
 def test_the_exact_preconditioner_without_truncation_is_the_inverse():
@@ -89,7 +89,7 @@ def test_the_local_preconditioner_does_not_grow_with_the_box():
     runs = [steps(*mixture(length=length), preconditioner="local") for length in (2, 4)]
     small, large = (state.preconditioner.row_entries for _, state in runs)
     assert large < min(60, 1.15 * small)
-    assert all(history[0][0].rank <= 3 for history, _ in runs)
+    assert all(history[0][0].dimension <= 3 for history, _ in runs)
 
 
 def test_constant_and_scaled_delta_kernels():
@@ -114,8 +114,8 @@ def test_a_stale_preconditioner_is_rebuilt_by_the_rule(rule, rebuilds):
     start = other.converged()
     moved = other.surface.solve(start.x + charge_noise(start, 0.003), np.nan)
     history, _ = steps(other.surface, moved, 60, state, **settings)
-    assert history[0][0].rank > 2 and history[-1][1] == rebuilds
-    assert history[-1][0].rank == (1 if rebuilds else history[0][0].rank)
+    assert history[0][0].dimension > 2 and history[-1][1] == rebuilds
+    assert history[-1][0].dimension == (1 if rebuilds else history[0][0].dimension)
     assert history[1][1] == (rule == "rank-2")  # the cost model waits until a build pays
 
 
@@ -123,9 +123,9 @@ def test_auto_builds_only_where_it_helps():
     electrons = Electrons(water(), solver="dense")
     start = electrons.converged()
     history, _ = steps(electrons.surface, electrons.surface.solve(start.x + charge_noise(start, 0.003), np.nan), 40)
-    assert history[-1][1] == 0 and history[-1][0].rank <= 2
+    assert history[-1][1] == 0 and history[-1][0].dimension <= 2
     history, _ = steps(*mixture(), 40)
-    assert history[-1][1] == 1 and history[-1][0].rank < history[0][0].rank
+    assert history[-1][1] == 1 and history[-1][0].dimension < history[0][0].dimension
 
 
 def test_the_exact_jacobian_is_refused_for_a_large_box():

@@ -14,42 +14,42 @@ def problem(size, seed=0):
 
 @pytest.mark.parametrize("size", [1, 2, 7, 40])
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e6])
-def test_full_rank_is_the_exact_solution(size, scale):
+def test_full_dimension_is_the_exact_solution(size, scale):
     jacobian, residual = problem(size)
     result = krylov.solve(jacobian.dot, scale * residual, np.dot, 0, 60)
-    assert result.rank <= size + 1 or result.errors[size - 1] < 1e-9
+    assert result.dimension <= size + 1 or result.errors[size - 1] < 1e-9
     assert relative_error(result.vector / scale, np.linalg.solve(jacobian, residual)) < 1e-9
 
 
-@pytest.mark.parametrize("rank", [1, 2, 5])
-def test_each_rank_is_the_least_squares_solution_in_its_space(rank):
+@pytest.mark.parametrize("dimension", [1, 2, 5])
+def test_each_dimension_is_the_least_squares_solution_in_its_space(dimension):
     jacobian, residual = problem(30)
     kernel = np.linalg.inv(jacobian + 0.4 * problem(30, seed=1)[0])
     matrix, target = kernel @ jacobian, kernel @ residual
-    space = np.transpose([np.linalg.matrix_power(matrix, power) @ target for power in range(rank)])
+    space = np.transpose([np.linalg.matrix_power(matrix, power) @ target for power in range(dimension)])
     expected = space @ np.linalg.lstsq(matrix @ space, target, rcond=None)[0]
-    result = krylov.solve(jacobian.dot, residual, np.dot, 0, rank, kernel.dot)
-    assert result.rank == rank and relative_error(result.vector, expected) < 1e-8
+    result = krylov.solve(jacobian.dot, residual, np.dot, 0, dimension, kernel.dot)
+    assert result.dimension == dimension and relative_error(result.vector, expected) < 1e-8
     assert result.error == pytest.approx(relative_error(matrix @ expected, target))
 
 
 @pytest.mark.parametrize("tolerance", [0.3, 0.1, 1e-3])
-def test_it_stops_at_the_first_rank_that_is_enough(tolerance):
+def test_it_stops_at_the_first_dimension_that_is_enough(tolerance):
     (jacobian, residual), calls = problem(50), []
     result = krylov.solve(lambda x: calls.append(x) or jacobian @ x, residual, np.dot, tolerance, 50)
-    assert result.errors[-1] <= tolerance < result.errors[-2] and len(calls) == result.rank
+    assert result.errors[-1] <= tolerance < result.errors[-2] and len(calls) == result.dimension
     assert relative_error(jacobian @ result.vector, residual) <= tolerance
 
 
-def test_the_inverse_as_preconditioner_takes_one_rank():
+def test_the_inverse_as_preconditioner_takes_one_dimension():
     jacobian, residual = problem(20)
     result = krylov.solve(jacobian.dot, residual, np.dot, 1e-8, 20, np.linalg.inv(jacobian).dot)
-    assert result.rank == 1 and relative_error(jacobian @ result.vector, residual) < 1e-10
+    assert result.dimension == 1 and relative_error(jacobian @ result.vector, residual) < 1e-10
 
 
-def test_no_residual_takes_no_rank():
+def test_no_residual_takes_no_dimension():
     result = krylov.solve(problem(5)[0].dot, np.zeros(5), np.dot, 0.1, 5)
-    assert result.rank == 0 and not result.vector.any()
+    assert result.dimension == 0 and not result.vector.any()
 
 
 def test_matrices_serve_as_vectors():

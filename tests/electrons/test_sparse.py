@@ -47,7 +47,9 @@ def test_gap_estimate(name):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_bonds_and_response_at_the_default_threshold(name):
     dense, sparse = both_solvers(name, 1e-5)
-    expected, found = (dict(zip(map(tuple, one.bonds()[0]), one.bonds()[1], strict=True)) for one in (dense, sparse))
+    expected, found = (
+        dict(zip(map(tuple, one.bond_orders()[0]), one.bond_orders()[1], strict=True)) for one in (dense, sparse)
+    )
     assert len(expected) > 30
     assert max(abs(found.get(pair, 0.1) - expected.get(pair, 0.1)) for pair in expected | found) < 0.02
 
@@ -59,7 +61,7 @@ def test_bonds_and_response_at_the_default_threshold(name):
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
 @pytest.mark.parametrize(("name", "order"), [("H2", 1), ("N2", 3)])
 def test_bond_orders_are_those_of_the_textbook(name, order, solver):
-    pairs, orders = Electrons(molecule(name), solver=solver).converged().bonds()
+    pairs, orders = Electrons(molecule(name), solver=solver).converged().bond_orders()
     assert pairs.tolist() == [[0, 1]] and orders[0] == pytest.approx(order, abs=0.01)
 
 

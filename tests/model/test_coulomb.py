@@ -122,7 +122,7 @@ def test_neither_energy_nor_force_jumps_at_any_cutoff(made_up, numbers, cell):
 
     settings = system("dftb3-cluster", made_up)[1] if 16 in numbers else {}
     model, workspace = prepare(dimer(1), 0.1, **settings)
-    ends = (workspace.split.cutoff, model.bond_tables.cutoffs[0, 1], model.repulsion_tables.cutoffs[0, 1])
+    ends = (workspace.split.cutoff, model.two_centre_tables.cutoffs[0, 1], model.repulsion_tables.cutoffs[0, 1])
     for end in ends:
         before, after = (shadow(model, workspace.at(dimer(end + x)), np.array([0.5, -0.5])) for x in (-1e-9, 1e-9))
         assert before[0] == pytest.approx(after[0], abs=1e-7)

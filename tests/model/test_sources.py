@@ -40,7 +40,7 @@ def write_latte(folder):
     tables = latte.built_in()
     files = {
         "Noelem": [row((e, tables.bases[e]), [*v[:3], 0, 0, *v[3:], 0, 0]) for e, v in tables.atoms.items()],
-        "Noints": [row(key, values) for key, values in tables.bonds.items()],
+        "Noints": [row(key, values) for key, values in tables.two_centre.items()],
         "Nopps": [row(key, [*values[:6], 0, 0, *values[6:]]) for key, values in tables.repulsions.items()],
     }
     folder.mkdir(exist_ok=True)
@@ -113,7 +113,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, i
         assert folder.name in str(error)
     else:
         assert word is not None
-        assert all(np.isfinite(table.coefficients).all() for table in result.bonds.values())
+        assert all(np.isfinite(table.coefficients).all() for table in result.two_centre.values())
 
 
 @pytest.mark.parametrize(("model", "message"), [("nowhere", "neither built in nor a folder"), (__file__, "is a file")])

@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial
 
 from ...errors import InputError
 from ..options import ModelOptions
-from ..parameters import INTEGRALS, SHELLS, SMALLEST_HUBBARD, BondTable, Element, ParameterSet
+from ..parameters import INTEGRALS, SHELLS, SMALLEST_HUBBARD, Element, ParameterSet, TwoCentreTable
 from ..tables import TERMS, Radial, fade, fit, sample_points
 from .fortran import Lines, files_in
 
@@ -34,7 +34,7 @@ class LatteTables:
     name: str
     bases: dict[str, str] = field(default_factory=dict)
     atoms: dict[str, list[float]] = field(default_factory=dict)  # electrons, εs, εp, mass, U, Ws, Wp
-    bonds: dict[tuple[str, str, str], list[float]] = field(default_factory=dict)  # the curves of H and S
+    two_centre: dict[tuple[str, str, str], list[float]] = field(default_factory=dict)  # the curves of H and S
     repulsions: dict[tuple[str, str], list[float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -53,7 +53,7 @@ def built_in() -> LatteTables:
         shared = [pair["bond_length"], *data["bond_fade"]]
         for kind, hopping in pair["hopping"].items():
             key = (second, first, "sps") if kind == "pss" else (first, second, kind)
-            tables.bonds[key] = [*hopping, 0.0, 0.0, *shared, *pair["overlap"][kind], *shared]
+            tables.two_centre[key] = [*hopping, 0.0, 0.0, *shared, *pair["overlap"][kind], *shared]
     return tables
 
 
@@ -67,7 +67,7 @@ def read_folder(folder: Path) -> LatteTables:
         tables.bases[symbol.capitalize()] = basis.lower()
         tables.atoms[symbol.capitalize()] = [*values[:3], *values[5:9]]
     for (first, second, kind), values in _rows(files[BOND_FILE], 3, 16, tables.warnings):
-        tables.bonds[first.capitalize(), second.capitalize(), kind.lower()] = values
+        tables.two_centre[first.capitalize(), second.capitalize(), kind.lower()] = values
     for (first, second), values in _rows(files[REPULSION_FILE], 2, 10, tables.warnings):
         tables.repulsions[first.capitalize(), second.capitalize()] = [*values[:6], *values[8:]]
     return tables
@@ -112,7 +112,7 @@ def _checked(values: list[float], what: str) -> list[float]:
 
 def _element(tables: LatteTables, symbol: str, spin: bool) -> Element:
     if symbol not in tables.atoms:
-        known = [name for name in sorted(tables.atoms) if (name, name, "sss") in tables.bonds]
+        known = [name for name in sorted(tables.atoms) if (name, name, "sss") in tables.two_centre]
         raise InputError(
             f"The model {tables.name} has no parameters for {symbol}; it has {', '.join(known)}. "
             f"Set model to a folder of LATTE or .skf files that covers {symbol}."
@@ -143,7 +143,7 @@ def _element(tables: LatteTables, symbol: str, spin: bool) -> Element:
     )
 
 
-def _bond_table(tables: LatteTables, first: Element, second: Element, used: list[np.ndarray]) -> BondTable:
+def _two_centre_table(tables: LatteTables, first: Element, second: Element, used: list[np.ndarray]) -> TwoCentreTable:
     curves = {}
     for index, (left, right, m) in enumerate(INTEGRALS):
         if left >= first.shells or right >= second.shells:
@@ -151,7 +151,7 @@ def _bond_table(tables: LatteTables, first: Element, second: Element, used: list
         kind = SHELLS[min(left, right)] + SHELLS[max(left, right)] + SHELLS[m]
         pair = (first.symbol, second.symbol)
         orders = [pair] if left < right else [pair[::-1]] if left > right else sorted([pair, pair[::-1]])
-        row = next((tables.bonds[a, b, kind] for a, b in orders if (a, b, kind) in tables.bonds), None)
+        row = next((tables.two_centre[a, b, kind] for a, b in orders if (a, b, kind) in tables.two_centre), None)
         label = f"{' '.join(orders[0])} {kind}"
         if row is None:
             raise InputError(f"{BOND_FILE} of {tables.name} has no row '{label}'. Add it, or use another model.")
@@ -164,7 +164,7 @@ def _bond_table(tables: LatteTables, first: Element, second: Element, used: list
     coefficients = np.zeros((len(points), len(INTEGRALS), 2, TERMS))
     for (index, part), (sign, values) in curves.items():
         coefficients[:, index, part] = sign * fit(_curve(values, points))
-    return BondTable(_SPACING, cutoff, coefficients)
+    return TwoCentreTable(_SPACING, cutoff, coefficients)
 
 
 def _repulsion(tables: LatteTables, pair: list[str], used: list[np.ndarray]) -> Radial:
@@ -187,7 +187,7 @@ def load(tables: LatteTables, symbols: list[str], options: ModelOptions) -> Para
             )
     result = ParameterSet([_element(tables, symbol, options.spin) for symbol in symbols], warnings=tables.warnings)
     for (a, first), (b, second) in itertools.product(enumerate(result.elements), repeat=2):
-        result.bonds[a, b] = _bond_table(tables, first, second, result.pair_values)
+        result.two_centre[a, b] = _two_centre_table(tables, first, second, result.pair_values)
         result.repulsions[a, b] = _repulsion(tables, [first.symbol, second.symbol], result.pair_values)
     spin = ", one moment per shell" if options.spin else ""
     result.notes.append(f"Model {tables.name}: second-order SCC-DFTB in LATTE's form, one charge per atom{spin}.")

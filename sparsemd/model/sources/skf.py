@@ -12,7 +12,7 @@ from numpy.polynomial import polynomial
 from ...errors import InputError
 from ...units import BOHR, HARTREE
 from ..options import ModelOptions
-from ..parameters import INTEGRALS, BondTable, ParameterSet
+from ..parameters import INTEGRALS, ParameterSet, TwoCentreTable
 from ..tables import TERMS, Radial, fade, fit, interpolator, sample_points
 from .fortran import files_in
 from .skf_elements import describe
@@ -40,8 +40,8 @@ def load(folder: Path, symbols: list[str], options: ModelOptions) -> ParameterSe
             )
         cutoff = BOHR * (forward.spacing * max(len(forward.integrals), len(backward.integrals)) + _TAIL)
         both = pieces[first, second], pieces[second, first]
-        result.bonds[a, b] = BondTable(BOHR * forward.spacing, cutoff, _combine(*both))
-        result.bonds[b, a] = BondTable(BOHR * forward.spacing, cutoff, _combine(*both[::-1]))
+        result.two_centre[a, b] = TwoCentreTable(BOHR * forward.spacing, cutoff, _combine(*both))
+        result.two_centre[b, a] = TwoCentreTable(BOHR * forward.spacing, cutoff, _combine(*both[::-1]))
         result.repulsions[a, b] = result.repulsions[b, a] = _convert(forward.repulsion)
         result.warnings += _repulsion_warnings(forward, backward)
         result.pair_values += [np.array(forward.spacing), forward.integrals, backward.integrals]

@@ -9,7 +9,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Cluster:
+class Neighbourhood:
     """Some variables, as if their atoms were alone in space. An atom may come twice, as two of its images."""
 
     variables: np.ndarray
@@ -35,8 +35,8 @@ class Term(ABC):
         """
         return None
 
-    def add_local_hessian(self, n: np.ndarray, cluster: Cluster, hessian: np.ndarray) -> None:
-        """Add an estimate of the whole ∂²E/∂n² within the cluster, on this rank alone.
+    def add_local_hessian(self, n: np.ndarray, neighbourhood: Neighbourhood, hessian: np.ndarray) -> None:
+        """Add an estimate of the whole ∂²E/∂n² within the neighbourhood, on this rank alone.
 
         It only steers the preconditioner, so a term may leave it out.
         """

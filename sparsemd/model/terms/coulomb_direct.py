@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...machine import kernel, map_ranges
+from ...machine import compiled, map_ranges
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import CORE
@@ -33,7 +33,7 @@ class CoulombDirect(QuadraticTerm):
         virial += self._axes @ out
 
 
-@kernel
+@compiled
 def _potential(
     start: int, stop: int, owned: np.ndarray, axes: np.ndarray, charges: np.ndarray, out: np.ndarray
 ) -> None:
@@ -46,7 +46,7 @@ def _potential(
         out[i] = COULOMB * total
 
 
-@kernel
+@compiled
 def _gradient(
     start: int, stop: int, owned: np.ndarray, axes: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray
 ) -> None:

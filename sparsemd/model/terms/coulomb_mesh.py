@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.neighbours import Domain
-from ...machine import kernel, map_ranges
+from ...machine import compiled, map_ranges
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import Split
@@ -107,7 +107,7 @@ def _stencils(fractions: np.ndarray, shape: tuple[int, ...], order: int) -> tupl
     return out
 
 
-@kernel
+@compiled
 def _splines(start: int, stop: int, fractions: np.ndarray, shape: tuple, out: tuple) -> None:
     """Point floor(u) − k has the weight M(x + k), where M_n(y) = (y M_n−1(y) + (n − y) M_n−1(y − 1)) / (n − 1)."""
     points, weights, slopes = out
@@ -127,7 +127,7 @@ def _splines(start: int, stop: int, fractions: np.ndarray, shape: tuple, out: tu
                     slopes[atom, axis, k], below = here - below, here
 
 
-@kernel
+@compiled
 def _add_virial(
     start: int, stop: int, spectra: tuple, influence: np.ndarray, vectors: tuple, alpha: float, virial: np.ndarray
 ) -> None:
@@ -147,7 +147,7 @@ def _add_virial(
         virial[index // 3, index % 3] += sums[index]
 
 
-@kernel
+@compiled
 def _spread(start: int, stop: int, stencils: tuple, charges: np.ndarray, mesh: np.ndarray) -> None:
     points, weights, _ = stencils
     order = weights.shape[2]
@@ -163,13 +163,13 @@ def _spread(start: int, stop: int, stencils: tuple, charges: np.ndarray, mesh: n
                     mesh[x, next_y, z] += next_weight * along
 
 
-@kernel
+@compiled
 def _below(point: int, size: int) -> np.uint32:
     """The next point of a stencil. Sums that look it up instead are compiled to gather instructions, which are slow."""
     return np.uint32((point if point else size) - 1)
 
 
-@kernel
+@compiled
 def _interpolate(start: int, stop: int, stencils: tuple, mesh: np.ndarray, out: np.ndarray) -> None:
     points, weights, _ = stencils
     order = weights.shape[2]
@@ -189,7 +189,7 @@ def _interpolate(start: int, stop: int, stencils: tuple, mesh: np.ndarray, out: 
         out[atom] = total
 
 
-@kernel
+@compiled
 def _gradient(start: int, stop: int, stencils: tuple, meshes: tuple, charges: tuple, out: np.ndarray) -> None:
     """The derivative, by the mesh coordinates, of the energy of two sets of charges in two potentials."""
     points, weights, slopes = stencils

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.neighbours import Neighbours
-from ...machine import kernel
+from ...machine import compiled
 from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import Split
 from ..gamma import SPACING, Gamma, grid
 from ..pair_matrix import PairMatrix, pair_table
-from .base import Cluster, QuadraticTerm
+from .base import Neighbourhood, QuadraticTerm
 
 
 class CoulombTables:
@@ -38,12 +38,13 @@ class CoulombPairs(QuadraticTerm):
     def add_gradient(self, n: np.ndarray, q: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
         self._matrix.add_gradient((q - n / 2)[self._sites], n[self._sites], gradient, virial)
 
-    def add_local_hessian(self, n: np.ndarray, cluster: Cluster, hessian: np.ndarray) -> None:
+    def add_local_hessian(self, n: np.ndarray, neighbourhood: Neighbourhood, hessian: np.ndarray) -> None:
         """The whole of γ, its smooth part too."""
-        _add_gamma(cluster.variables, cluster.positions[cluster.member], self._tables.kinds, self._tables.bare, hessian)
+        positions = neighbourhood.positions[neighbourhood.member]
+        _add_gamma(neighbourhood.variables, positions, self._tables.kinds, self._tables.bare, hessian)
 
 
-@kernel
+@compiled
 def _add_gamma(
     variables: np.ndarray, positions: np.ndarray, kinds: np.ndarray, table: np.ndarray, hessian: np.ndarray
 ) -> None:

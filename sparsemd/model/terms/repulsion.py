@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.neighbours import Neighbours
-from ...machine import kernel
+from ...machine import compiled
 from ..parameters import ParameterSet
 from .base import Term
 
@@ -46,7 +46,7 @@ class Repulsion(Term):
         virial += self._virial
 
 
-@kernel
+@compiled
 def _repel(
     start: int,
     stop: int,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..charge_space import ChargeSpace
 from ..parameters import SHELLS, ParameterSet
-from .base import Cluster, QuadraticTerm
+from .base import Neighbourhood, QuadraticTerm
 
 
 class Spin(QuadraticTerm):
@@ -28,8 +28,8 @@ class Spin(QuadraticTerm):
     def add_response(self, n: np.ndarray, change: np.ndarray, potential: np.ndarray) -> None:
         potential[self._mine] += np.einsum("ml,ml->m", self._my_rows, change[self._partners])
 
-    def add_local_hessian(self, n: np.ndarray, cluster: Cluster, hessian: np.ndarray) -> None:
-        places = np.flatnonzero(cluster.variables >= self._first)
-        moments = cluster.variables[places] - self._first
+    def add_local_hessian(self, n: np.ndarray, neighbourhood: Neighbourhood, hessian: np.ndarray) -> None:
+        places = np.flatnonzero(neighbourhood.variables >= self._first)
+        moments = neighbourhood.variables[places] - self._first
         rows, shells = np.nonzero(self._rows[moments])
         hessian[places[rows], places[rows] - self._shell[moments[rows]] + shells] += self._rows[moments[rows], shells]

@@ -8,7 +8,7 @@ from ...geometry.neighbours import Neighbours
 from ..charge_space import ChargeSpace
 from ..ewald import Split
 from ..pair_matrix import PairMatrix, pair_table
-from .base import Cluster, Term
+from .base import Neighbourhood, Term
 
 
 class ThirdOrderTables:
@@ -48,6 +48,7 @@ class ThirdOrder(Term):
         self._matrix.add_gradient(2 / 3 * n * (q - n), n, gradient, virial)
         self._matrix.add_gradient(n * n / 3, q, gradient, virial)
 
-    def add_local_hessian(self, n: np.ndarray, cluster: Cluster, hessian: np.ndarray) -> None:
+    def add_local_hessian(self, n: np.ndarray, neighbourhood: Neighbourhood, hessian: np.ndarray) -> None:
         """Only the on-site part."""
-        hessian.flat[:: len(hessian) + 1] += 2 * self._tables.on_site[cluster.variables] * n[cluster.variables]
+        variables = neighbourhood.variables
+        hessian.flat[:: len(hessian) + 1] += 2 * self._tables.on_site[variables] * n[variables]

@@ -1,4 +1,4 @@
-"""The compiled kernels that write rows: products and sums, and transposes.
+"""The compiled loops that write rows: products and sums, and transposes.
 
 Blocks arrive as their handles: the addresses of values, columns, norms and counts, then the width.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from numba import carray, uint64
 
 from . import simd
-from .jit import kernel
+from .jit import compiled
 from .simd import TILE, as_pointer
 
 # The norm that each size class stands for. The last few classes hold infinity and NaN.
@@ -20,7 +20,7 @@ _BATCH = 1024  # tile products that are listed before they are run
 _AHEAD = 6  # how many products ahead a tile is prefetched
 
 
-@kernel
+@compiled
 def _row(handle: Any, row: int, tile_bytes: int) -> tuple[int, np.ndarray, np.ndarray]:
     """The address of a row's first tile, and the row's columns and norms."""
     count, slot = carray(as_pointer(handle[3] + 4 * row), 1, np.int32)[0], row * handle[4]
@@ -28,7 +28,7 @@ def _row(handle: Any, row: int, tile_bytes: int) -> tuple[int, np.ndarray, np.nd
     return handle[0] + slot * tile_bytes, columns, carray(as_pointer(handle[2] + 4 * slot), count, np.float32)
 
 
-@kernel
+@compiled
 def _open_row(handle: Any, row: int, count: int, tile_bytes: int) -> tuple[int, np.ndarray, np.ndarray]:
     """Set a row's count, and return it for writing."""
     carray(as_pointer(handle[3] + 4 * row), 1, np.int32)[0] = count
@@ -38,7 +38,7 @@ def _open_row(handle: Any, row: int, count: int, tile_bytes: int) -> tuple[int, 
     return _row(handle, row, tile_bytes)
 
 
-@kernel
+@compiled
 def _place_by_class(classes: np.ndarray, count: int, places: np.ndarray, starts: np.ndarray) -> None:
     """Counting sort: the place of each tile when the largest class comes first. `starts` is zero before and after."""
     low, high = 1024, 0
@@ -56,13 +56,13 @@ def _place_by_class(classes: np.ndarray, count: int, places: np.ndarray, starts:
         starts[uint64(size)] = 0
 
 
-@kernel
+@compiled
 def _in_half(row: int, column: int) -> bool:
     """A chequered half of a matrix with its diagonal, which unlike a triangle gives every row the same work."""
     return ((row ^ column) & 1) == (column < row)
 
 
-@kernel
+@compiled
 def form_rows(
     like: np.ndarray,
     rows: np.ndarray,
@@ -195,7 +195,7 @@ def form_rows(
     return 0
 
 
-@kernel
+@compiled
 def list_by_column(
     handle: Any, rows: tuple[int, int], columns: tuple[int, int], arrivals: np.ndarray, tile_bytes: int, mirror: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -232,7 +232,7 @@ def list_by_column(
     return starts[:-1], listing
 
 
-@kernel
+@compiled
 def write_transposed(
     like: np.ndarray, out: Any, own: Any, mirror: bool, starts: np.ndarray, listing: np.ndarray, start: int, stop: int
 ) -> None:

@@ -17,7 +17,7 @@ from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Solution, Surface, System, Vector
 from . import history
-from .ensemble import Ensemble
+from .ensemble.composition import make_ensemble
 from .records import Frame
 from .setup import options_of
 from .state import State
@@ -40,7 +40,7 @@ class Outcome:
 class Integrator:
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
-        self.ensemble = Ensemble(masses, settings)
+        self.ensemble = make_ensemble(masses, settings)
         self._kernel = Kernel(options_of(KernelOptions, settings), len(masses), ledger)
         self._scf = options_of(ScfOptions, settings)
 
@@ -75,14 +75,14 @@ class Integrator:
         if substeps != state.substeps:
             state = state.changed(history=state.history[:1], drive=None, substeps=substeps)
         state = state.changed(step=state.step + 1)
-        generator = None if self._settings.thermostat == "none" else self.generator(state.step)
+        generator = self.generator(state.step) if ensemble.thermostat.stochastic else None
         for _ in range(substeps):
             solution = None  # frees the last density matrix before the next is made
-            state = ensemble.kick(ensemble.thermostat(state, time / 2, generator), time / 2)
+            state = ensemble.first_half(state, time, generator)
             if not abs(state.velocities).max() * time < _FASTEST:
                 raise self._blow_up(state.step, f"an atom moves {_FASTEST:g} Å or more in a step")
             state, solution, kernel = self._electrons(ensemble.drift(state, time), time)
-            state = ensemble.thermostat(ensemble.kick(state, time / 2), time / 2, generator)
+            state = ensemble.second_half(state, time, generator)
             largest = max(largest, solution.residual_max)
         assert solution is not None
         return self._outcome(state, solution, kernel, largest)
@@ -131,15 +131,15 @@ class Integrator:
 
     def _outcome(self, state: State, solution: Solution, kernel: KernelResult, largest_residual: float) -> Outcome:
         settings, ensemble, preconditioner = self._settings, self.ensemble, state.kernel.preconditioner
-        kinetic = ensemble.kinetic_energy(state.velocities)
+        kinetic = ensemble.nuclei.kinetic_energy(state.velocities)
         row = {
             "step": state.step,
             "time": state.step * settings.timestep,
             "potential_energy": solution.energy,
             "kinetic_energy": kinetic,
             "total_energy": solution.energy + kinetic,
-            "conserved_energy": solution.energy + kinetic + ensemble.piston_energy(state) - state.outside_energy,
-            "temperature": ensemble.temperature(kinetic),
+            "conserved_energy": ensemble.conserved_energy(state, solution.energy + kinetic),
+            "temperature": ensemble.nuclei.temperature(kinetic),
             "pressure": ensemble.pressure(state, kinetic),
             "volume": state.structure.volume,
             "residual": solution.residual_rms,

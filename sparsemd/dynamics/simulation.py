@@ -84,7 +84,8 @@ class Simulation:
     def _start(self, saved: Saved) -> Step:
         velocities = saved["velocities"]
         if self.settings.temperature is not None:
-            velocities = self._integrator.ensemble.initial_velocities(self._integrator.generator(0))
+            nuclei, generator = self._integrator.ensemble.nuclei, self._integrator.generator(0)
+            velocities = nuclei.initial_velocities(self.settings.temperature, generator)
         outcome = self._integrator.start(load_structure(saved), velocities, saved.get("magmoms"))
         self._anchor = _Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"])
         self._guard = Guard(self._anchor.energy)

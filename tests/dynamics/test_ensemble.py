@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sparsemd.dynamics.ensemble import Ensemble
+from sparsemd.dynamics.ensemble.composition import make_ensemble
+from sparsemd.dynamics.ensemble.nuclei import Nuclei
 from sparsemd.dynamics.state import State
 from sparsemd.geometry.structure import Structure
 from sparsemd.settings import Settings
@@ -37,18 +38,17 @@ def elastic(structure):
 def sample(field, steps, time, **options):
     """Kinetic, potential and conserved energy, volume and pressure at each step; and the last state."""
     settings = Settings(temperature=500, **options)
-    ensemble, generator = Ensemble(MASSES, settings), np.random.default_rng(0)
+    ensemble, generator = make_ensemble(MASSES, settings), np.random.default_rng(0)
     structure = Structure(np.ones(len(MASSES), int), generator.normal(0, 0.1, (len(MASSES), 3)), 4.6 * np.eye(3))
-    velocities = ensemble.initial_velocities(generator)
+    velocities = ensemble.nuclei.initial_velocities(500, generator)
     state = State(0, structure, velocities, *field(structure)[1:], [], None, None, 0.0)
-    generator, rows = None if settings.thermostat == "none" else generator, []
+    rows = []
     for _ in range(steps):
-        state = ensemble.drift(ensemble.kick(ensemble.thermostat(state, time / 2, generator), time / 2), time)
+        state = ensemble.drift(ensemble.first_half(state, time, generator), time)
         energy, forces, virial = field(state.structure)
-        state = ensemble.kick(replace(state, forces=forces, virial=virial), time / 2)
-        state = ensemble.thermostat(state, time / 2, generator)
-        kinetic = ensemble.kinetic_energy(state.velocities)
-        conserved = kinetic + energy + ensemble.piston_energy(state) - state.outside_energy
+        state = ensemble.second_half(replace(state, forces=forces, virial=virial), time, generator)
+        kinetic = ensemble.nuclei.kinetic_energy(state.velocities)
+        conserved = ensemble.conserved_energy(state, kinetic + energy)
         rows.append((kinetic, energy, conserved, state.structure.volume, ensemble.pressure(state, kinetic)))
     return np.transpose(rows), state
 
@@ -73,10 +73,10 @@ def test_thermostats_sample_the_canonical_ensemble(thermostat):
 def test_the_thermostat_time_is_that_of_the_relaxation(thermostat):
     """Langevin's friction damps the velocities at that rate, and the rescaling damps the kinetic energy."""
     masses = np.ones(20_000)
-    ensemble = Ensemble(masses, Settings(temperature=100, thermostat=thermostat, thermostat_time=50))
-    generator = np.random.default_rng(0)
-    state = State(0, None, 3 * ensemble.initial_velocities(generator), None, 0.0, [], None, None, 0.0)
-    after = ensemble.temperature(ensemble.kinetic_energy(ensemble.thermostat(state, 25, generator).velocities))
+    ensemble = make_ensemble(masses, Settings(temperature=100, thermostat=thermostat, thermostat_time=50))
+    nuclei, generator = ensemble.nuclei, np.random.default_rng(0)
+    state = State(0, None, 3 * nuclei.initial_velocities(100, generator), None, 0.0, [], None, None, 0.0)
+    after = nuclei.temperature(nuclei.kinetic_energy(ensemble.thermostat.apply(state, 25, generator).velocities))
     assert after == pytest.approx(100 + 800 * np.exp(-1 if thermostat == "langevin" else -0.5), rel=0.02)
 
 
@@ -106,9 +106,9 @@ def test_the_error_of_the_conserved_energy_is_of_second_order(pressure):
 
 def test_initial_velocities_are_maxwells():
     masses = np.tile([1.0, 16.0], 5000)
-    ensemble = Ensemble(masses, Settings(temperature=300))
-    velocities = ensemble.initial_velocities(np.random.default_rng(0))
-    assert ensemble.temperature(ensemble.kinetic_energy(velocities)) == pytest.approx(300)
+    nuclei = Nuclei(masses)
+    velocities = nuclei.initial_velocities(300, np.random.default_rng(0))
+    assert nuclei.temperature(nuclei.kinetic_energy(velocities)) == pytest.approx(300)
     assert abs(masses @ velocities).max() < 1e-10
     speeds = np.sqrt(8.314462 * 300 / np.array([1e-3, 16e-3])) * 1e-5  # √(RT/M), from m/s to Å/fs
     assert velocities.reshape(-1, 2, 3).std(axis=(0, 2)) == pytest.approx(speeds, rel=0.02)

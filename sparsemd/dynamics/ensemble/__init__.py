@@ -1,0 +1,1 @@
+"""How the nuclei move: velocity Verlet, composed of the nuclei, a thermostat and the dynamics of the cell."""

@@ -8,25 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
-from ..consistency.scf import ScfOptions, SelfConsistency
 from ..errors import CalculationError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
-from ..systems.interface import Solution, Surface, System, Vector
-from . import history
+from ..systems.interface import Solution, System
 from .ensemble.composition import make_ensemble
+from .propagation import NO_KERNEL, make_propagation
 from .records import Frame
-from .setup import options_of
 from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
-_SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
-_LARGEST_SPIN_DRIVE = 0.01  # e or μB
-_NO_KERNEL = KernelResult(None)
 
 
 @dataclass(frozen=True)
@@ -41,29 +35,26 @@ class Integrator:
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
         self.ensemble = make_ensemble(masses, settings)
-        self._kernel = Kernel(options_of(KernelOptions, settings), len(masses), ledger)
-        self._scf = options_of(ScfOptions, settings)
+        self._propagation = make_propagation(system, settings, ledger)
 
     def generator(self, *counters: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed or 0, *counters])
 
-    def _converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
-        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction)
-        return surface.self_consistent(x, converge)
-
     def start(self, structure: Structure, velocities: np.ndarray, magmoms: np.ndarray | None) -> Outcome:
         """Step 0."""
         surface = self._system.at(structure)
-        solution = self._converge(surface, surface.guess(magmoms), math.nan)
-        state = State(0, structure, velocities, velocities, 0.0, [solution.x], None, KernelState(), math.nan)
-        if self._settings.dynamics != "bomd":
-            state = state.changed(kernel=self._kernel.initial(solution))
-        return self._outcome(self._with_forces(state, solution), solution, _NO_KERNEL, solution.residual_max)
+        solution = self._propagation.converge(surface, surface.guess(magmoms), math.nan)
+        kernel = self._propagation.initial_kernel(solution)
+        forces, virial = self._forces(solution)
+        state = State(0, structure, velocities, forces, virial, [solution.x], None, kernel, solution.chemical_potential)
+        return self._outcome(state, solution, NO_KERNEL, solution.residual_max)
 
     def restart(self, state: State) -> State:
         """The same atoms with a fresh SCF, whose preconditioner, if there is one, will be built anew."""
         self._system.forget()
-        solution = self._converge(self._system.at(state.structure), state.history[0], state.chemical_potential, 0.01)
+        solution = self._propagation.converge(
+            self._system.at(state.structure), state.history[0], state.chemical_potential, 0.01
+        )
         kernel = replace(state.kernel, stale=state.kernel.preconditioner is not None)
         if self._settings.preconditioner_update == "never":
             kernel = state.kernel
@@ -89,35 +80,25 @@ class Integrator:
 
     def _electrons(self, state: State, time: float) -> tuple[State, Solution, KernelResult]:
         """The electrons and forces at the new positions, and the kernel's action on their residual."""
-        settings, past, surface = self._settings, state.history, self._system.at(state.structure)
-        mu = state.chemical_potential + time * state.chemical_potential_rate
-        if settings.dynamics == "bomd":
-            solution = self._converge(surface, past[0] + (past[0] - past[-1]), mu)
-            past = [solution.x, past[0]]
-        elif state.drive is None or state.substeps >= _SUBSTEPS_WITH_SCF:
-            solution = self._converge(surface, past[0], mu, reduction=0.1)
-            past = history.straight(solution.x, past[0], settings.dissipation_order)
-        else:
-            solution = surface.solve(history.advance(past, state.drive), mu)
-            past = [solution.x, *past[:-1]]
+        surface, mu = self._system.at(state.structure), state.chemical_potential + time * state.chemical_potential_rate
+        solution, history = self._propagation.follow(surface, state, mu)
         if not solution.residual_max < _BLOWN_UP:
             raise self._blow_up(state.step, f"the largest residual is {solution.residual_max:.2g} e")
         rate = (solution.chemical_potential - state.chemical_potential) / time
-        state = self._with_forces(state.changed(history=past, chemical_potential_rate=rate), solution)
-        if settings.dynamics == "bomd":
-            return state, solution, _NO_KERNEL
-        result, kernel = self._kernel.apply(surface, solution, state.kernel, state.step)
-        # Where moments form or collapse, J passes through zero and K f means nothing. The next step then converges.
-        singular = settings.spin and not abs(result.vector).max() < _LARGEST_SPIN_DRIVE
-        return state.changed(drive=None if singular else result.vector, kernel=kernel), solution, result
+        state = self._with_forces(state.changed(history=history, chemical_potential_rate=rate), solution)
+        state, kernel = self._propagation.drive(surface, solution, state)
+        return state, solution, kernel
 
-    def _with_forces(self, state: State, solution: Solution) -> State:
+    def _forces(self, solution: Solution) -> tuple[np.ndarray, float]:
+        """The forces, and the trace of the virial."""
         with self._ledger.phase("forces"):
             forces, virial = solution.forces()
         self._ledger.count("force_evaluations")
-        return state.changed(
-            forces=forces, virial=float(virial.trace()), chemical_potential=solution.chemical_potential
-        )
+        return forces, float(virial.trace())
+
+    def _with_forces(self, state: State, solution: Solution) -> State:
+        forces, virial = self._forces(solution)
+        return state.changed(forces=forces, virial=virial, chemical_potential=solution.chemical_potential)
 
     def _blow_up(self, step: int, symptom: str) -> CalculationError:
         settings = self._settings

@@ -6,7 +6,7 @@ import dataclasses
 import logging
 import secrets
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,8 @@ from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Saved
 from ..units import ASE_VELOCITY
-from .guard import STRETCH, Guard
+from .backlog import Anchor, Backlog
+from .guard import Guard
 from .integrator import Integrator, Outcome
 from .records import COLUMNS, Event, Step
 from .setup import make_system
@@ -31,15 +32,8 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 _REARRANGE_EVERY = 100  # steps between looks at whether the atoms need a new order
+_COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "seconds_")  # of discarded steps count too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
-
-
-@dataclass(frozen=True)
-class _Anchor:
-    """A state to go back to."""
-
-    state: State
-    energy: float
 
 
 class Simulation:
@@ -73,13 +67,13 @@ class Simulation:
         self._integrator = Integrator(system, self.masses, self.settings, self._ledger)
         self._first: Step | None = None
         if saved["step"]:
-            self._anchor = _Anchor(load_state(saved, system, comm), saved["conserved_energy"])
+            self._backlog = Backlog(Anchor(load_state(saved, system, comm), saved["conserved_energy"]))
             self._guard = Guard(**section("guard", saved))
             self.setup_seconds = self._ledger.take()["seconds"]
         else:
             first = self._start(saved)
             self._first, self.setup_seconds = first if checkpoint is None else None, first.row["seconds"]
-        self.step = self._anchor.state.step
+        self.step = self._backlog.anchor.state.step
 
     def _start(self, saved: Saved) -> Step:
         velocities = saved["velocities"]
@@ -87,8 +81,8 @@ class Simulation:
             nuclei, generator = self._integrator.ensemble.nuclei, self._integrator.generator(0)
             velocities = nuclei.initial_velocities(self.settings.temperature, generator)
         outcome = self._integrator.start(load_structure(saved), velocities, saved.get("magmoms"))
-        self._anchor = _Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"])
-        self._guard = Guard(self._anchor.energy)
+        self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
+        self._guard = Guard(self._backlog.anchor.energy)
         return Step(self._row(outcome), outcome.frame, checkpoint=saved)
 
     def steps(self, poll: Callable[[dict[str, float]], bool] | None = None) -> Iterator[Step]:
@@ -96,77 +90,75 @@ class Simulation:
 
         `poll` sees each row as soon as it is computed. If it returns True on any rank, that step is the last.
         """
-        settings, stop = self.settings, False
+        stop = False
         if self._first is not None:
             first, self._first = self._first, None
             stop = self._polled(poll, first.row)
             yield first
-        state, held, events = self._anchor.state, list[Step](), list[Event]()
-        newer: _Anchor | None = None  # takes over from the anchor when a stretch has passed after it
-        fresh = False
-        while state.step < settings.steps and not stop:
-            step, outcome = state.step + 1, None
+        self._backlog = Backlog(self._backlog.anchor)  # an iteration that was left early may have left steps in it
+        state, fresh = self._backlog.anchor.state, False
+        while state.step < self.settings.steps and not stop:
             try:
-                outcome = self._integrator.step(
-                    self._integrator.restart(state) if fresh else state, self._guard.substeps
-                )
-                complaint = self._guard.complaint(outcome, self._anchor.energy, settings) if settings.guard else ""
-            except CalculationError as error:
-                if not (settings.guard and self._guard.can_refine):
-                    yield from held
-                    raise
-                complaint = str(error).partition(". ")[0]
-            fresh = bool(complaint)
-            if complaint or outcome is None:
-                events = [
-                    *(event for one in held for event in one.events),
-                    *events,
-                    self._go_back(step, complaint, held),
-                ]
-                state, held, newer = self._anchor.state, [], None
+                outcome = self._attempt(state, fresh)
+            except CalculationError:
+                yield from self._backlog.held
+                raise
+            if isinstance(outcome, str):
+                state, fresh = self._go_back(state.step + 1, outcome), True
                 continue
-
-            state, row = outcome.state, self._row(outcome)
-            self._guard = self._guard.after_step(outcome, settings)
+            row = self._row(outcome)
             stop = self._polled(poll, row)
-            checkpoint = stop or step == settings.steps or step % settings.checkpoint_every == 0
-            if step % _REARRANGE_EVERY == 0:
-                state = self._rearranged(state)
-            here = _Anchor(state, row["conserved_energy"])
-            held.append(Step(row, outcome.frame, events, self._checkpoint(here) if checkpoint else None))
-            events = []
-            if checkpoint or step % _REARRANGE_EVERY == 0 or not settings.guard:
-                self._anchor, newer = here, None
-            elif step % STRETCH == 0:
-                self._anchor, newer = newer or self._anchor, here
-            while held and held[0].row["step"] <= self._anchor.state.step:
-                self.step = int(held[0].row["step"])
-                yield held.pop(0)
+            state, fresh = self._accept(outcome, row, last=stop), False
+            for step in self._backlog.release():
+                self.step = int(step.row["step"])
+                yield step
+
+    def _attempt(self, state: State, fresh: bool) -> Outcome | str:
+        """The next step, after a new SCF if `fresh`; or else the guard's complaint of it."""
+        integrator, guard, settings = self._integrator, self._guard, self.settings
+        try:
+            outcome = integrator.step(integrator.restart(state) if fresh else state, guard.substeps)
+        except CalculationError as error:
+            if not (settings.guard and guard.can_refine):
+                raise
+            return str(error).partition(". ")[0]
+        complaint = guard.complaint(outcome, self._backlog.anchor.energy, settings) if settings.guard else ""
+        return complaint or outcome
+
+    def _accept(self, outcome: Outcome, row: dict[str, float], last: bool) -> State:
+        """Hold this step, with a checkpoint if one is due, and return the state to go on from."""
+        settings, step = self.settings, outcome.state.step
+        self._guard = self._guard.after_step(outcome, settings)
+        checkpoint = last or step == settings.steps or step % settings.checkpoint_every == 0
+        rearrange = step % _REARRANGE_EVERY == 0
+        here = Anchor(self._rearranged(outcome.state) if rearrange else outcome.state, row["conserved_energy"])
+        self._backlog.hold(row, outcome.frame, self._checkpoint(here) if checkpoint else None)
+        self._backlog.advance(here, final=checkpoint or rearrange or not settings.guard)
+        return here.state
 
     def _polled(self, poll: Callable[[dict[str, float]], bool] | None, row: dict[str, float]) -> bool:
         return poll is not None and bool(self._comm.max(int(poll(row))))
 
-    def _go_back(self, step: int, complaint: str, discarded: list[Step]) -> Event:
-        for one in discarded:  # their cost stays on the books
-            for name, amount in one.row.items():
-                if name in ("force_evaluations", "density_builds", "preconditioner_builds") or name.startswith(
-                    "seconds_"
-                ):
-                    self._ledger.count(name, amount)
-        self._guard = self._guard.after_trouble(step)
+    def _go_back(self, step: int, complaint: str) -> State:
+        """Discard the held steps after trouble at `step`, and return the state to go on from."""
+        self._guard, state = self._guard.after_trouble(step), self._backlog.anchor.state
         message = (
-            f"At step {step}, {complaint[0].lower()}{complaint[1:]}. Went back to step {self._anchor.state.step} "
+            f"At step {step}, {complaint[0].lower()}{complaint[1:]}. Went back to step {state.step} "
             f"with a fresh SCF, and split each step into {self._guard.substeps}."
         )
         _LOG.info(message)
-        return Event(self._anchor.state.step + 1, "guard", message)
+        for discarded in self._backlog.go_back(Event(state.step + 1, "guard", message)):
+            for name, amount in discarded.row.items():
+                if name.startswith(_COSTS):
+                    self._ledger.count(name, amount)
+        return state
 
     def _rearranged(self, state: State) -> State:
         drive = [] if state.drive is None else [state.drive]
         vectors = self._system.rearrange(state.structure, [*state.history, *drive])
         return replace(state, history=vectors[: len(state.history)], drive=vectors[-1] if drive else None)
 
-    def _checkpoint(self, anchor: _Anchor) -> Saved:
+    def _checkpoint(self, anchor: Anchor) -> Saved:
         self._system.forget()
         saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
         return saved | prefixed("layout", self._system.layout()) | prefixed("guard", dataclasses.asdict(self._guard))

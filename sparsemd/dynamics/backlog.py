@@ -1,0 +1,51 @@
+"""The steps that the guard may yet redo, and the state that it would go back to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..systems.interface import Saved
+from .guard import STRETCH
+from .records import Event, Frame, Step
+from .state import State
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A state to go back to."""
+
+    state: State
+    energy: float  # the conserved one
+
+
+class Backlog:
+    """Steps after the anchor are held. The anchor trails the run by one to two stretches."""
+
+    def __init__(self, anchor: Anchor) -> None:
+        self.anchor = anchor
+        self.held: list[Step] = []
+        self._newer: Anchor | None = None  # takes over when a stretch has passed after it
+        self._events: list[Event] = []  # for the next step
+
+    def hold(self, row: dict[str, float], frame: Frame | None, checkpoint: Saved | None) -> None:
+        self.held.append(Step(row, frame, self._events, checkpoint))
+        self._events = []
+
+    def advance(self, here: Anchor, final: bool) -> None:
+        """Let the anchor follow the run, which has got to `here`. There is no going back from what is `final`."""
+        if final:
+            self.anchor, self._newer = here, None
+        elif here.state.step % STRETCH == 0:
+            self.anchor, self._newer = self._newer or self.anchor, here
+
+    def release(self) -> Iterator[Step]:
+        """Give up the steps that the anchor has passed."""
+        while self.held and self.held[0].row["step"] <= self.anchor.state.step:
+            yield self.held.pop(0)
+
+    def go_back(self, why: Event) -> list[Step]:
+        """Discard the held steps, and return them. Their events, and this one, pass to the step after the anchor."""
+        discarded, self.held, self._newer = self.held, [], None
+        self._events = [*(event for step in discarded for event in step.events), *self._events, why]
+        return discarded

@@ -150,6 +150,11 @@ def launcher_rank() -> int:
 @functools.cache
 def world() -> Communicator:
     """All ranks that the launcher started. Without a launcher, one rank, and MPI is never loaded."""
+    return new_world()
+
+
+def new_world() -> Communicator:
+    """The ranks of `world` in a communicator of their own, whose messages never meet another's."""
     size = _first_number(_LAUNCHER_SIZES)
     unsized_launcher = size is None and ("PMIX_RANK" in os.environ or "PALS_RANKID" in os.environ)
     if (size or 1) == 1 and not unsized_launcher and "mpi4py.MPI" not in sys.modules:

@@ -3,7 +3,7 @@
 Every other module takes only ellpack's public names.
 """
 
-from ellpack.comm import LauncherError, allowed_cores, launcher_rank
+from ellpack.comm import LauncherError, allowed_cores, launcher_rank, new_world
 from ellpack.jit import compiled
 from ellpack.simd import TILE
 from ellpack.threads import core_share, map_ranges, thread_count
@@ -16,5 +16,6 @@ __all__ = [
     "core_share",
     "launcher_rank",
     "map_ranges",
+    "new_world",
     "thread_count",
 ]

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
-from ..machine import LauncherError, launcher_rank
+from ..machine import LauncherError, launcher_rank, new_world
 from .terminal import logging_to_terminal
 
 _PATIENCE = 4.0  # seconds that a failed rank waits for the others to fail too
@@ -33,7 +33,7 @@ def supervise(command: Callable[[int], int]) -> int:
         else:
             time.sleep(_PATIENCE)  # the launcher kills rank 0 when another exits, perhaps before it has spoken
         return 2
-    spare = world.__wrapped__()  # a communicator of its own: other ranks may be stuck in a call on the first
+    spare = new_world()  # other ranks may be stuck in a call on the first communicator
     with contextlib.ExitStack() as stack:
         if comm.rank:
             stack.enter_context(contextlib.redirect_stdout(stack.enter_context(open(os.devnull, "w"))))

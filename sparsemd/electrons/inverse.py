@@ -39,7 +39,9 @@ def level_inverse(y: Matrix, start: Matrix | None, largest: float, threshold: fl
 
     # The residuals have no names here, so that each is freed as soon as the iteration has squared it.
     def refine(inverse: Matrix | None) -> Matrix | None:
-        return inverse and _iterate(
+        if inverse is None:
+            return None
+        return _iterate(
             inverse,
             y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold),
             8 * max(threshold, 1e-15),
@@ -50,9 +52,11 @@ def level_inverse(y: Matrix, start: Matrix | None, largest: float, threshold: fl
         identity = ellpack.identity(y.rows, dtype=y.dtype) * scale
         return _iterate(identity, ellpack.combine([(scale / 2, y.truncated(loose))], 1 - scale), 1e-2, warm=False)
 
-    result = refine(start) or refine(from_identity(max(rough, threshold) / largest**2))
-    if result := result or refine(from_identity(threshold)):
+    if (result := refine(start)) is not None:
         return result
+    for loose in (max(rough, threshold) / largest**2, threshold):
+        if (result := refine(from_identity(loose))) is not None:
+            return result
     raise CalculationError(
         "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
     )

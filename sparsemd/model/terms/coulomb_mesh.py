@@ -6,6 +6,8 @@ and interpolates its own atoms, and transforms the whole mesh.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...geometry.neighbours import Domain
@@ -14,7 +16,7 @@ from ...units import COULOMB
 from ..charge_space import ChargeSpace
 from ..ewald import Split
 from ..fourier import plan_transform
-from .base import QuadraticTerm
+from .base import Term
 
 _GRAIN = 300  # atoms
 
@@ -53,42 +55,64 @@ class Mesh:
         _add_virial(start, stop, (left, right), self.influence, self._vectors, self.split.alpha, virial)
 
 
-class CoulombMesh(QuadraticTerm):
+class Field(NamedTuple):
+    """Of some charges on the mesh."""
+
+    spectrum: np.ndarray  # Q(G)
+    potential: np.ndarray  # at the mesh points
+
+
+class CoulombMesh(Term):
     """E = Σ_G influence(G) |Q(G)|² / 2, where Q is the atoms' charge spread on the mesh."""
 
     def __init__(self, space: ChargeSpace, mesh: Mesh, positions: np.ndarray, domain: Domain) -> None:
         self._space, self._mesh, self._owned, self._comm = space, mesh, domain.owned, domain.comm
         self._stencils = _stencils(positions[domain.owned] @ mesh.inverse, mesh.split.shape, mesh.split.order)
-        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._kept: tuple[np.ndarray, Field] | None = None
 
-    def _solve(self, n: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The transform of the charges, and their potential. Those of a kept n serve the forces too."""
-        if keep and self._last is not None and (self._last[0] == n).all():
-            return self._last[1:]
-        mesh, charges = self._mesh, self._space.charges(n)[self._owned]
+    def _solve(self, n: np.ndarray) -> Field:
+        """Poisson's equation: V(G) = influence(G) Q(G)."""
+        mesh = self._mesh
+        spectrum = mesh.transform.forward(self._to_mesh(n))
+        return Field(spectrum, mesh.transform.backward(spectrum * mesh.influence))
+
+    def _to_mesh(self, n: np.ndarray) -> np.ndarray:
+        """The charges of all ranks' atoms. Each thread spreads some on a mesh of its own."""
+        charges = self._space.charges(n)[self._owned]
 
         def piece(start: int, stop: int) -> np.ndarray:
-            out = np.zeros(mesh.split.shape)
+            out = np.zeros(self._mesh.split.shape)
             _spread(start, stop, self._stencils, charges, out)
             return out
 
         first, *rest = map_ranges(piece, len(charges), _GRAIN)
-        spectrum = mesh.transform.forward(self._comm.sum(sum(rest, first)))
-        solution = spectrum, mesh.transform.backward(spectrum * mesh.influence)
-        if keep:
-            self._last = (n.copy(), *solution)
-        return solution
+        return self._comm.sum(sum(rest, first))
 
-    def add_response(self, n: np.ndarray, change: np.ndarray, potential: np.ndarray) -> None:
-        on_mesh = self._solve(change, keep=change is n)[1]
+    def _from_mesh(self, on_mesh: np.ndarray) -> np.ndarray:
+        """The potential of an electron at each site; zero at those of other ranks."""
         values, on_atoms = np.empty(len(self._owned)), np.zeros(self._space.atoms)
         map_ranges(lambda start, stop: _interpolate(start, stop, self._stencils, on_mesh, values), len(values), _GRAIN)
         on_atoms[self._owned] = values
-        potential[: self._space.sites] -= on_atoms[self._space.site_atom]
+        return -on_atoms[self._space.site_atom]
+
+    def _kept_field(self, n: np.ndarray) -> Field:
+        """`_solve`, only once for the n that both the energy and the forces ask for."""
+        if self._kept is None or (self._kept[0] != n).any():
+            self._kept = n.copy(), self._solve(n)
+        return self._kept[1]
+
+    def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
+        own = np.zeros(len(potential))
+        own[: self._space.sites] = self._from_mesh(self._kept_field(n).potential)
+        potential += own
+        return float((n * own).sum()) / 2
+
+    def add_response(self, n: np.ndarray, change: np.ndarray, potential: np.ndarray) -> None:
+        potential[: self._space.sites] += self._from_mesh(self._solve(change).potential)
 
     def add_gradient(self, n: np.ndarray, q: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
         mesh, shadow = self._mesh, q - n / 2
-        (left, left_potential), (right, right_potential) = self._solve(shadow, keep=False), self._solve(n, keep=True)
+        (left, left_potential), (right, right_potential) = self._solve(shadow), self._kept_field(n)
         out = np.empty((len(self._owned), 3))
         charges = (self._space.charges(n)[self._owned], self._space.charges(shadow)[self._owned])
         inputs = (self._stencils, (left_potential, right_potential), charges, out)

@@ -15,6 +15,8 @@ from .partition import Partition
 from .simd import TILE
 from .threads import map_ranges
 
+_AREA = TILE * TILE
+
 
 @compiled
 def _find_tiles(
@@ -22,8 +24,8 @@ def _find_tiles(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Group the entries of tile rows [first, last) by tile row, and number the tiles of each.
 
-    Returns the entries in that order, where each tile row starts among them, their offsets (tile column · 64 + place in
-    the tile), and each row's count of tiles.
+    Returns the entries in that order, where each tile row starts among them, their offsets (tile column · _AREA + place
+    in the tile), and each row's count of tiles. Indices are unsigned, so that a division is compiled to a shift.
     """
     starts = np.zeros(last - first + 2, np.int64)
     for row in rows:
@@ -33,16 +35,16 @@ def _find_tiles(
         starts[row] += starts[row - 1]
     order, offsets = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint32)
     for entry in range(len(rows)):
-        i, j = place_of[np.uint64(rows[entry])], place_of[np.uint64(columns[entry])]
-        if first <= i >> 3 < last:
-            counter = np.uint64((i >> 3) - first + 1)
+        i, j = np.uint32(place_of[np.uint64(rows[entry])]), np.uint32(place_of[np.uint64(columns[entry])])
+        if first <= i // TILE < last:
+            counter = np.uint64(i // TILE - first + 1)
             target = np.uint64(starts[counter])
-            order[target], offsets[target] = entry, (j >> 3 << 6) + ((i & 7) << 3) + (j & 7)
+            order[target], offsets[target] = entry, j // TILE * _AREA + i % TILE * TILE + j % TILE
             starts[counter] += 1
     counts, seen_in = np.zeros(last - first, np.int32), np.full(tiles, -1, np.int32)
     for row in range(last - first):
         for place in range(starts[row], starts[row + 1]):
-            column = offsets[np.uint64(place)] >> 6
+            column = offsets[np.uint64(place)] // _AREA
             counts[row] += seen_in[np.uint64(column)] != row
             seen_in[np.uint64(column)] = row
     return order, starts[:-1], offsets, counts
@@ -67,11 +69,11 @@ def _transfer(
             slot_of[columns[row, slot]] = slot
         for place in range(starts[row], starts[row + 1]):
             offset, entry = offsets[np.uint64(place)], order[np.uint64(place)]
-            column, within = np.uint64(offset >> 6), np.uint64(offset & 63)
+            column, within = np.uint64(offset // _AREA), np.uint64(offset % _AREA)
             if into_block:
                 if slot_of[column] < 0:
                     slot_of[column], columns[row, counts[row]] = counts[row], column
-                    for element in range(TILE * TILE):
+                    for element in range(_AREA):
                         values[row, counts[row], element] = 0
                     counts[row] += 1
                 values[row, np.uint64(slot_of[column]), within] += entries[entry]

@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import ellpack
 import sparsemd
+from sparsemd.analysis.peak_memory import peak_bytes, resident_bytes
 from sparsemd.dynamics.records import Frame
 from sparsemd.geometry.builder import Component, build_box
 
@@ -138,13 +139,8 @@ def fill_cache(ranks: int = 1, **settings: Any) -> None:
 
 def _measured(atoms: Atoms, settings: dict[str, Any]) -> dict[str, Any]:
     warm_up(**{name: settings[name] for name in ("model", "preconditioner") if name in settings})
-    idle, result = _resident_bytes("VmRSS"), run(atoms, **settings)
-    peak = _resident_bytes("VmHWM")  # getrusage may give the parent's
-    return vars(result) | {"idle_bytes": idle, "peak_bytes": ellpack.world().allgather(peak)}
-
-
-def _resident_bytes(name: str) -> int:
-    return 1024 * int(_system_fact("/proc/self/status", name + r":\s*(\d+)"))
+    idle, result = resident_bytes(), run(atoms, **settings)
+    return vars(result) | {"idle_bytes": idle, "peak_bytes": ellpack.world().allgather(peak_bytes())}
 
 
 # Results

@@ -1,12 +1,14 @@
-"""The one place where users' text files are decoded."""
+"""The one place where users' text files are decoded, and their words read as numbers."""
 
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from .errors import InputError
 
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d+$)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,3 +38,15 @@ def read_text(path: Path) -> str:
         return decode(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
+
+
+def to_number(word: str, bare_exponent: bool = False) -> float | None:
+    """The number that `word` spells, also with Fortran's D exponent; None if it is none. It need not be finite.
+
+    `bare_exponent` takes 1.0-100 too, as Fortran prints three-digit exponents. In columns that is two numbers touching.
+    """
+    word = word.lower().replace("d", "e")
+    try:
+        return None if "_" in word else float(_BARE_EXPONENT.sub("e", word) if bare_exponent else word)
+    except ValueError:
+        return None

@@ -1,16 +1,30 @@
-"""The peak memory of one piece of work, in a process that does several."""
+"""The resident memory of this process: now, at its peak, and at the peak of one piece of work."""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
 import gc
+import resource
+import sys
 import threading
+from pathlib import Path
 from typing import Self
 
-import psutil
-
 _INTERVAL = 0.02  # seconds
+
+
+def resident_bytes() -> int:
+    import psutil  # a run needs only the peak, and starts sooner without
+
+    return psutil.Process().memory_info().rss
+
+
+def peak_bytes() -> int:
+    """Since the process began. On Linux getrusage would also count the program that started this one."""
+    with contextlib.suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 class PeakMemory:
@@ -18,7 +32,6 @@ class PeakMemory:
 
     def __init__(self) -> None:
         self.bytes = 0
-        self._process = psutil.Process()
         self._finished = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
@@ -36,6 +49,6 @@ class PeakMemory:
     def _watch(self) -> None:
         while True:
             finished = self._finished.wait(_INTERVAL)
-            self.bytes = max(self.bytes, self._process.memory_info().rss)
+            self.bytes = max(self.bytes, resident_bytes())
             if finished:
                 return

@@ -6,10 +6,7 @@ import argparse
 import contextlib
 import logging
 import math
-import resource
 import shlex
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,7 @@ import numpy as np
 from ellpack import Communicator
 
 from ..analysis.drift import blocks, fit_drift
+from ..analysis.peak_memory import peak_bytes
 from ..dynamics.records import PHASES
 from ..io.production import Production
 from ..io.ranks import on_root
@@ -47,7 +45,7 @@ def carry_out(run: Production, arguments: argparse.Namespace, comm: Communicator
         )
         for _ in run.steps(progress):
             pass
-    memory = comm.max(_peak_memory())
+    memory = comm.max(peak_bytes())
     summary = on_root(comm, lambda: _summarise(run, comm.size, memory))
 
     if arguments.json:
@@ -60,13 +58,6 @@ def carry_out(run: Production, arguments: argparse.Namespace, comm: Communicator
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def _peak_memory() -> int:
-    """Bytes. On Linux getrusage would also count the program that started this one."""
-    with contextlib.suppress(OSError, IndexError):
-        return 1024 * int(Path("/proc/self/status").read_bytes().partition(b"VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _totals(reader: RunReader, name: str, first: int = 0) -> tuple[float, int]:

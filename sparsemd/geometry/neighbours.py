@@ -96,7 +96,6 @@ class NeighbourList:
         kinds: np.ndarray | None = None,
         skin: float = SKIN,
     ) -> None:
-        self.searches = 0
         self._squared_cutoffs, self._reach = np.array(cutoff, float, ndmin=2) ** 2, float(np.max(cutoff)) + skin
         self._centres, self._point_atoms, self._point_kinds = np.asarray(centres, np.int64), point_atoms, kinds
         self._skin, self._half = skin, half
@@ -141,7 +140,6 @@ class NeighbourList:
         self._kinds = np.zeros_like(point) if self._point_kinds is None else self._point_kinds[point].astype(np.uint32)
         cell = None if structure.cell is None else np.array(structure.cell, float)
         self._searched = Structure(structure.numbers, np.array(structure.positions, float, order="C"), cell)
-        self.searches += 1
 
 
 def find_pairs(

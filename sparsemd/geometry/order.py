@@ -15,11 +15,10 @@ import math
 
 import numpy as np
 
-from ..machine import compiled
+from ..machine import TILE, compiled
 from .molecules import covalent_bonds
 from .structure import Structure
 
-TILE = 8  # orbitals
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
 _LARGEST_PIECE = 40  # orbitals
 _SWEEPS, _WINDOW = 2, 10  # a piece may swap with this many after it

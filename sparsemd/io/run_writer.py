@@ -50,15 +50,6 @@ class RunWriter:
             self._claim = Claim(self._target)
 
     @classmethod
-    def create(
-        cls, path: str | os.PathLike[str], settings: Settings, numbers: np.ndarray, masses: np.ndarray, checksum: str
-    ) -> Self:
-        """A writer for a new run, which replaces any file at `path`."""
-        writer = cls(path)
-        writer.begin(settings, numbers, masses, checksum)
-        return writer
-
-    @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Self:
         """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later."""
         if not os.path.lexists(path):

@@ -12,6 +12,7 @@ from ..ledger import Ledger
 from ..model.charge_space import ChargeSpace
 from ..model.interactions import Interactions
 from .interface import BOND_ORDER_FLOOR, Solution, Surface
+from .layout import gathered
 
 
 class Placement:
@@ -93,7 +94,7 @@ class ChargeSolution(Solution):
         _, once = np.unique(rows * len(orbital_atom) + columns, return_index=True)  # periodic images repeat
         first, second, terms = orbital_atom[rows[once]], orbital_atom[columns[once]], terms[large[once]]
         shares = _summed((first * atoms + second)[first < second], terms[first < second])
-        pairs, orders = _summed(*map(np.concatenate, zip(*placement.comm.allgather(shares), strict=True)))
+        pairs, orders = _summed(*gathered(shares, placement.comm))
         return np.stack(np.divmod(pairs[orders > BOND_ORDER_FLOOR], atoms), axis=1), orders[orders > BOND_ORDER_FLOOR]
 
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 import numpy as np
 
 from ellpack import Communicator, Partition
 
-from ..electrons.interface import Rows, Triplets
+from ..electrons.interface import Rows
 from ..geometry.neighbours import Domain
 from ..geometry.structure import Structure
 from ..machine import TILE
 from ..model.charge_space import ranges
 from .interface import Saved
+
+Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
 
 _STALE_DISPLACEMENT = 0.6  # Å, root mean square, after which the atoms are ordered anew
 _STALE_VOLUME = 0.3  # the relative change by which a barostat makes the mesh too coarse, or needlessly fine
@@ -77,6 +80,6 @@ def _spatial_order(structure: Structure, counts: np.ndarray) -> np.ndarray:
     return spatial_order(structure, counts)
 
 
-def gathered(share: Triplets, comm: Communicator) -> Triplets:
-    rows, columns, values = map(np.concatenate, zip(*comm.allgather(share), strict=True))
-    return rows, columns, values
+def gathered(share: Arrays, comm: Communicator) -> Arrays:
+    """Each of these arrays joined with its like from the other ranks, in rank order."""
+    return cast(Arrays, tuple(map(np.concatenate, zip(*comm.allgather(share), strict=True))))

@@ -35,7 +35,8 @@ def write_run(path, numbers, count, frames=None, columns=None, events=(), **sett
     numbers = np.array(numbers)
     frames = frames or (lambda step: frame(len(numbers)))
     unknown = dict.fromkeys(("gap", "pressure", "volume", "magnetic_moment"), np.nan)
-    with RunWriter.create(path, settings, numbers, atomic_masses[numbers], "checksum") as writer:
+    with RunWriter(path) as writer:
+        writer.begin(settings, numbers, atomic_masses[numbers], "checksum")
         for step in range(count + 1):
             row = dict.fromkeys(COLUMNS, 0.0) | unknown | {"step": step, "time": step * settings.timestep}
             row |= {name: values[step] for name, values in (columns or {}).items()}

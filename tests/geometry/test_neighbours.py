@@ -1,5 +1,7 @@
 """Neighbour lists against ASE's and against a new search at every step."""
 
+from unittest.mock import Mock
+
 import ase
 import numpy as np
 import pytest
@@ -67,6 +69,7 @@ def test_a_kept_list_is_exactly_a_new_one_while_atoms_and_cell_move(basis, half)
     start, random = scattered(2, 25, 4.5), np.random.default_rng(2)
     positions, cell, centres = start.positions, basis @ start.cell, np.arange(25)[::-2]
     kept, velocities = NeighbourList(5.0, centres, half), random.normal(0, 0.02, (25, 3))
+    search = kept._search = Mock(wraps=kept._search)
     for _ in range(60):
         strain = np.eye(3) + np.array([[-0.003, 0.004, 0], [0, 0.001, 0], [0, 0, 0]])
         positions, cell = (positions + velocities) @ strain, cell @ strain
@@ -74,7 +77,7 @@ def test_a_kept_list_is_exactly_a_new_one_while_atoms_and_cell_move(basis, half)
         new = NeighbourList(5.0, centres, half).at(structure)
         for found, expected in zip(pairs(kept.at(structure)), pairs(new), strict=True):
             np.testing.assert_array_equal(found, expected)
-    assert 2 < kept.searches < 20
+    assert 2 < search.call_count < 20
 
 
 def test_a_cluster_with_a_lost_atom():

@@ -50,7 +50,9 @@ def step_at(step, last=False, **kind):
 
 
 def create(path):
-    return RunWriter.create(path, Settings(frame_every=FRAME_EVERY), NUMBERS, MASSES, "checksum")
+    writer = RunWriter(path)
+    writer.begin(Settings(frame_every=FRAME_EVERY), NUMBERS, MASSES, "checksum")
+    return writer
 
 
 def write(path, last, **kind):

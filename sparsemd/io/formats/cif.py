@@ -11,7 +11,8 @@ from ase import Atoms
 from ...geometry.checks import check_size
 from ...geometry.neighbours import find_pairs
 from ...geometry.structure import Structure
-from .lines import FormatError, Line, cell_from_parameters, element, make_atoms, set_cell, table, to_number
+from ...text import to_number
+from .lines import FormatError, Line, cell_from_parameters, element, make_atoms, set_cell, table
 
 _WORD = re.compile(r"""'.*?'(?=\s|$)|".*?"(?=\s|$)|#.*|\S+""")
 _CELL = [f"_cell_length_{axis}" for axis in "abc"] + [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]

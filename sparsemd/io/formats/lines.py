@@ -11,6 +11,8 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 
+from ...text import to_number
+
 _ISOTOPES = {"D": 2.01410178, "T": 3.01604928}  # of hydrogen, amu
 
 
@@ -39,14 +41,6 @@ def split_lines(lines: Sequence[str], first: int = 1, comment: str = "") -> list
     if comment:
         lines = [re.split(f"[{comment}]", line)[0] if any(map(line.__contains__, comment)) else line for line in lines]
     return [Line(number, words) for number, words in enumerate(map(str.split, lines), first) if words]
-
-
-def to_number(word: str) -> float | None:
-    """The number that `word` spells, also with Fortran's D exponent; None if it is none."""
-    try:
-        return None if "_" in word else float(word.lower().replace("d", "e"))
-    except ValueError:
-        return None
 
 
 def has_numbers(line: Line, start: int, count: int) -> bool:

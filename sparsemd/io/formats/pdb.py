@@ -6,7 +6,8 @@ import re
 
 from ase import Atoms
 
-from .lines import FormatError, Line, cell_from_parameters, element, make_atoms, set_cell, table, to_number
+from ...text import to_number
+from .lines import FormatError, Line, cell_from_parameters, element, make_atoms, set_cell, table
 
 _COORDINATES = re.compile(r"\s*".join([r"(-?\d+\.\d{3}\d*?|nan)"] * 3) + r"(?=\s|$)", re.IGNORECASE)
 

@@ -8,6 +8,7 @@ import re
 import numpy as np
 from ase import Atoms
 
+from ...text import to_number
 from ...units import ASE_VELOCITY
 from .lines import (
     FormatError,
@@ -20,7 +21,6 @@ from .lines import (
     make_atoms,
     split_lines,
     table,
-    to_number,
 )
 
 _COUNT = re.compile(r"\s*\+?(\d{1,18})(\s+(atoms\b|[#!]).*)?\s*", re.IGNORECASE)

@@ -8,19 +8,15 @@ import re
 from pathlib import Path
 
 from ...errors import InputError
-from ...text import read_text
+from ...text import read_text, to_number
 
-_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-]\d+$)")  # 1.0-100, as Fortran prints three-digit exponents
 _LONGEST_REPEAT = 1000
 
 
 def number(word: str) -> float:
     """The finite value of a word such as 1.5, 1.5D-3 or 1.5-103. Raises ValueError."""
-    try:
-        value = float(word)
-    except ValueError:
-        value = float(_BARE_EXPONENT.sub("e", word.lower().replace("d", "e")))
-    if not math.isfinite(value):
+    value = to_number(word, bare_exponent=True)
+    if value is None or not math.isfinite(value):
         raise ValueError(word)
     return value
 

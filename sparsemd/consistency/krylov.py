@@ -1,4 +1,7 @@
-"""The Krylov kernel: J⁻¹ f from a few products with the Jacobian (Niklasson, J. Chem. Phys. 152, 104103)."""
+"""The Krylov kernel: J⁻¹ f from a few products with the Jacobian (Niklasson, J. Chem. Phys. 152, 104103).
+
+Equations are numbered as in Andersson's thesis. Its error is measured here against K₀ f, in place of f.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ class KernelResult:
 
 
 def _best(directions: Sequence[Vector], images: np.ndarray, size: float) -> Vector:
-    """The combination of the directions whose image is nearest to `size` times the first."""
+    """The combination of the directions whose image is nearest to `size` times the first: eqs. 104-105."""
     weights = lapack.dgelss(images, [size] + [0.0] * len(directions), cond=1e-15)[1][:-1].tolist()
     return functools.reduce(operator.add, (weight * vector for weight, vector in zip(weights, directions, strict=True)))
 
@@ -70,7 +73,7 @@ def solve(
     miss = [1.0]  # spans what is orthogonal to all images
     for dimension in range(1, max_dimension + 1):
         image = apply_jacobian(directions[-1])
-        image = precondition(image) if precondition else image
+        image = precondition(image) if precondition else image  # eq. 103
         parts = []
         for direction in directions:
             parts.append(float(dot(direction, image)))
@@ -81,7 +84,7 @@ def solve(
             errors.append(0.0)
             break
         miss.append(-sum(map(operator.mul, parts, miss)) / length)
-        errors.append(1 / math.hypot(*miss))
+        errors.append(1 / math.hypot(*miss))  # eqs. 106-108
         if errors[-1] <= tolerance:
             break
         directions.append(image / length)

@@ -1,7 +1,8 @@
-"""The implicit recursive Fermi expansion of one Hamiltonian at one chemical potential, with its response and entropy.
+"""The implicit recursive Fermi expansion of one Hamiltonian at one chemical potential, with its response.
 
 In terms of W = 2X − 1: W₀ = −β (H − μ)/2^(m+1), and each of the m levels forms Y = 1 − W², T = (1 − Y/2)⁻¹ and
 W' = T W (Niklasson, Phys. Rev. B 68, 233104). Then W ≈ −tanh(β (H − μ)/2).
+Equations and algorithms are numbered as in Andersson's thesis, which writes them in X.
 """
 
 from __future__ import annotations
@@ -11,16 +12,14 @@ import itertools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 import ellpack
 from ellpack import Matrix
 
 from .budget import MemoryBudget
+from .entropy import ENTROPY_LEVELS, entropy
 from .inverse import level_inverse
 from .thresholds import Thresholds
 
-_ENTROPY_LEVELS = 3  # more fit better, but with coefficients that amplify the truncation
 _ROUGH = 0.02  # the threshold for what only steers μ
 
 
@@ -30,15 +29,6 @@ def levels_needed(reach: float, thermal_energy: float, thresholds: Thresholds) -
     unfolded = math.log(math.log(10 / thresholds.tolerance) * reach / thermal_energy, 4) - 1  # W and 1/W are alike
     conditioned = math.log2(reach / thermal_energy / 8) - 1  # |W₀| < 8
     return math.ceil(max(6, accurate, unfolded, conditioned))
-
-
-@functools.cache
-def _entropy_coefficients() -> np.ndarray:
-    """The least-squares fit of one state's entropy to Y_a and Y_a Y_b of the last levels."""
-    x = np.linspace(0, 30, 1201)  # β (ε − μ)
-    ys = [np.cosh(x / 2 ** (_ENTROPY_LEVELS - level)) ** -2.0 for level in range(_ENTROPY_LEVELS)]
-    features = ys + [a * b for a, b in itertools.combinations_with_replacement(ys, 2)]
-    return np.linalg.lstsq(np.transpose(features), np.log1p(np.exp(-x)) + x / (1 + np.exp(x)), rcond=None)[0]
 
 
 @dataclass(frozen=True)
@@ -68,33 +58,49 @@ class Expansion:
     """
 
     def __init__(self, hamiltonian: Matrix, mu: float, plan: Plan, starts: list[Matrix]) -> None:
-        self.thermal_energy, count, thresholds = plan.thermal_energy, plan.levels, plan.thresholds
-        self._factor, self._thresholds = -1 / self.thermal_energy / 2 ** (count + 1), thresholds
+        self._plan, self._thresholds, self.thermal_energy = plan, plan.thresholds, plan.thermal_energy
+        self._factor = -1 / self.thermal_energy / 2 ** (plan.levels + 1)
+        self._last_ys: list[Matrix] = []
         self.levels: list[Level] = []
         self.y: Matrix | None = None
         self.entropy = 0.0  # in units of k, for one electron a state
         self.off_centre = 0.0  # eV, from μ to where a gap would close the expansion sooner
-        depth = len(starts) or count
-        w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, thresholds.level(depth))
-        ys: list[Matrix] = []
-        for level in range(count + 1):
+        self._recurse(hamiltonian, mu, starts)
+        self._last_ys.clear()
+
+    def _recurse(self, hamiltonian: Matrix, mu: float, starts: list[Matrix]) -> None:
+        """Algorithm 1, at one μ. Y and T are among the largest matrices of a step, so each is freed at once."""
+        thresholds, depth = self._thresholds, len(starts) or self._plan.levels
+        largest = max(1.0, abs(self._factor) * self._plan.reach)  # bounds |W|
+        self.w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, thresholds.level(depth))  # eq. 77
+        for level in itertools.count():
             threshold = thresholds.level(max(0, depth - level))
-            y = w.multiply(w, scale=-1, shift=1, symmetric=True, threshold=threshold)
-            if (sign := self._close(w, y, count - level)) is not None:
-                self.w, self.off_centre = sign, self._off_centre(sign, y, count - level)
+            y = self.w.multiply(self.w, scale=-1, shift=1, symmetric=True, threshold=threshold)
+            if self._end_with(y):
                 return
-            ys = [*ys, y] if level > count - _ENTROPY_LEVELS else []
-            if level == count:
-                self.y, self.entropy = y, self._entropy(ys)
-                break
-            largest = max(1.0, abs(self._factor) * plan.reach) if level == 0 else 1.0
-            inverse = level_inverse(y, starts.pop(0) if starts else None, largest, threshold, thresholds.stored)
-            del y  # each of these is among the largest matrices of a step
-            w = inverse.multiply(w, symmetric=True, threshold=threshold)
-            self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
-            del inverse
-            plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density, level + 1)
-        self.w, self.off_centre = w, self._off_centre(w, ys[0], _ENTROPY_LEVELS - 1)
+            t = level_inverse(y, starts.pop(0) if starts else None, largest, threshold, thresholds.stored)  # eq. 82
+            del y
+            self.w, largest = t.multiply(self.w, symmetric=True, threshold=threshold), 1.0  # eq. 80
+            self._keep_level(t)
+            del t
+
+    def _keep_level(self, inverse: Matrix) -> None:
+        w, thresholds = self.w, self._thresholds
+        self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored)))
+        self._plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density, len(self.levels))
+
+    def _end_with(self, y: Matrix) -> bool:
+        """Finish, and say so, if this Y is small enough to close the expansion or is that of the last level."""
+        levels_left = self._plan.levels - len(self.levels)
+        if (sign := self._close(self.w, y, levels_left)) is not None:
+            self.w, self.off_centre = sign, self._off_centre(sign, y, levels_left)
+            return True
+        if levels_left < ENTROPY_LEVELS:
+            self._last_ys.append(y)
+        if levels_left == 0:
+            self.y, self.entropy = y, entropy(self._last_ys)
+            self.off_centre = self._off_centre(self.w, self._last_ys[0], ENTROPY_LEVELS - 1)
+        return levels_left == 0
 
     def _close(self, w: Matrix, y: Matrix, levels_left: int) -> Matrix | None:
         """sign W = W (1 − Y)^-1/2, if Y is small enough for a short series and the levels left would reach it too."""
@@ -120,11 +126,6 @@ class Expansion:
             series = square.multiply(series, plus=terms, symmetric=True, threshold=threshold)
         return series.multiply(w, plus=[(1, w)], symmetric=True, threshold=threshold)
 
-    @staticmethod
-    def _entropy(ys: list[Matrix]) -> float:
-        traces = [y.trace() for y in ys] + [a.dot(b) for a, b in itertools.combinations_with_replacement(ys, 2)]
-        return float(_entropy_coefficients() @ traces)
-
     def _off_centre(self, w: Matrix, y: Matrix, levels_left: int) -> float:
         """The change of μ that would make this early Y less, and so the expansion shorter; 0 if it is nearly least.
 
@@ -144,20 +145,23 @@ class Expansion:
     def response(self, perturbation: Matrix) -> tuple[Matrix, float]:
         """The change of W at fixed μ for a change of H of order 1, as a matrix and a factor.
 
-        Each level gives W₁' = (T W₁ T − W' W₁ W')/2. The factor keeps the matrix of order 1, for the threshold.
+        The factor keeps the matrix of order 1, for the threshold. Algorithm 2 is misprinted: with B = X X₁ + X₁ X,
+        a level must give X₁' = T (B + 2 (X₁ − B) X'), which is W₁' = (T W₁ T − W' W₁ W')/2.
         """
-        change, factor = perturbation, self._factor
+        change, factor = perturbation, self._factor  # eq. 89
         threshold = self._thresholds.response / (1 if self.y is None else 4)  # without a gap, J amplifies errors
-        for level in self.levels:
+        for level in self.levels:  # eq. 90
             size = max(change.row_norm(), 1e-30)
             first = level.inverse.multiply(change, scale=0.5 / size, threshold=threshold)
             first = first.multiply(level.inverse, symmetric=True, threshold=threshold)
             second = level.result.multiply(change, scale=-0.5 / size, threshold=threshold)
             change = second.multiply(level.result, plus=[(1, first)], symmetric=True, threshold=threshold)
             factor *= size
-        if self.y is None:  # with T = 1 and W² = 1, all further levels are one projection
-            size = max(change.row_norm(), 1e-30)
-            half = self._sign.multiply(change, scale=-0.5 / size, threshold=threshold)
-            change = half.multiply(self._sign, plus=[(0.5 / size, change)], symmetric=True, threshold=threshold)
-            factor *= size
-        return change, factor
+        return self._projected(change, factor, threshold) if self.y is None else (change, factor)
+
+    def _projected(self, change: Matrix, factor: float, threshold: float) -> tuple[Matrix, float]:
+        """The response of all the levels that closing has replaced. With T = 1 and W² = 1 they are one projection."""
+        size = max(change.row_norm(), 1e-30)
+        half = self._sign.multiply(change, scale=-0.5 / size, threshold=threshold)
+        change = half.multiply(self._sign, plus=[(0.5 / size, change)], symmetric=True, threshold=threshold)
+        return change, factor * size

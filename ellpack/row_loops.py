@@ -109,22 +109,11 @@ def form_rows(
             simd.clear(like, sums + used * tile_bytes)
             used += 1
 
-        for term in range(len(weights)):
-            tiles, columns, _ = _row(handles[4 + term], local, tile_bytes)
-            for slot in range(len(columns)):
-                column = uint64(columns[slot])
-                if slot_of[column] < lowest_slot or (half and not _in_half(row, columns[slot])):
-                    continue
-                if slot_of[column] < 0:
-                    slot_of[column], column_of[used] = used, column
-                    simd.clear(like, sums + used * tile_bytes)
-                    used += 1
-                simd.add_scaled(like, sums + slot_of[column] * tile_bytes, weights[term], tiles + slot * tile_bytes)
-
+        # The small terms come first and the addends last. Added to a large sum, they would be rounded away.
         if has_product:
             a_tiles, a_columns, a_norms = _row(a, local, tile_bytes)
             own_column, listed = row if b_symmetric else -1, 0
-            for slot in range(len(a_columns)):
+            for slot in range(len(a_columns) - 1, -1, -1):
                 k = a_columns[slot]
                 if b_first <= k < b_last:
                     tiles, columns, norms = _row(b, k - b_first, tile_bytes)
@@ -139,7 +128,7 @@ def form_rows(
                     task = uint64(listed)
                     tasks[task, 0], tasks[task, 1], tasks[task, 2] = a_tile, tiles + other * tile_bytes, j
                     listed += (slot_of[uint64(j)] >= lowest_slot) & (_in_half(row, j) | (not half)) & (j != own_column)
-                if listed < _BATCH and slot < len(a_columns) - 1:
+                if listed < _BATCH and slot > 0:
                     continue
                 for place in range(listed):
                     task = uint64(place)
@@ -157,13 +146,25 @@ def form_rows(
                 tiles, columns, norms = _row(b, local, tile_bytes)
                 for slot in range(len(columns)):
                     partner[uint64(columns[slot])] = slot
-                for slot in range(len(a_columns)):
+                for slot in range(len(a_columns) - 1, -1, -1):
                     other = partner[uint64(a_columns[slot])]
                     if other >= 0 and not 32 * a_norms[slot] * norms[other] < screen:
                         simd.transpose(like, spare, tiles + other * tile_bytes)
                         simd.multiply_add(like, sums + slot_of[row] * tile_bytes, a_tiles + slot * tile_bytes, spare)
                 for k in columns:
                     partner[uint64(k)] = -1
+
+        for term in range(len(weights)):
+            tiles, columns, _ = _row(handles[4 + term], local, tile_bytes)
+            for slot in range(len(columns)):
+                column = uint64(columns[slot])
+                if slot_of[column] < lowest_slot or (half and not _in_half(row, columns[slot])):
+                    continue
+                if slot_of[column] < 0:
+                    slot_of[column], column_of[used] = used, column
+                    simd.clear(like, sums + used * tile_bytes)
+                    used += 1
+                simd.add_scaled(like, sums + slot_of[column] * tile_bytes, weights[term], tiles + slot * tile_bytes)
 
         if (half or shift != 0) and slot_of[row] >= 0:
             diagonal = sums + slot_of[row] * tile_bytes

@@ -51,7 +51,6 @@ class Integrator:
 
     def restart(self, state: State) -> State:
         """The same atoms with a fresh SCF, whose preconditioner, if there is one, will be built anew."""
-        self._system.forget()
         solution = self._propagation.converge(
             self._system.at(state.structure), state.history[0], state.chemical_potential, 0.01
         )
@@ -124,6 +123,7 @@ class Integrator:
             "pressure": ensemble.pressure(state, kinetic),
             "volume": state.structure.volume,
             "residual": solution.residual_rms,
+            "electron_error": solution.electron_error,
             "kernel_rank": kernel.dimension,
             "kernel_error": kernel.error,
             "preconditioner_row_entries": preconditioner.row_entries if preconditioner else math.nan,

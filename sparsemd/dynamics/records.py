@@ -21,6 +21,7 @@ COLUMNS = {
     "pressure": "GPa",
     "volume": "Angstrom3",
     "residual": "e",
+    "electron_error": "e",  # the electrons in the solver's density, less those that it should hold
     "kernel_rank": "",
     "kernel_error": "1",
     "preconditioner_builds": "",  # in this step

@@ -39,9 +39,8 @@ _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "p
 class Simulation:
     """Every method is collective.
 
-    Warm starts are not part of the state: they would make a checkpoint a hundred times larger. Instead the run that
-    writes a checkpoint drops them too, so that a resumed run follows it bit for bit. The checkpoint of step 0 is the
-    input itself, and resuming from it repeats the set-up.
+    A resumed run follows the one that wrote its checkpoint bit for bit. The checkpoint of step 0 is the input itself,
+    and resuming from it repeats the set-up.
     """
 
     def __init__(
@@ -159,7 +158,6 @@ class Simulation:
         return replace(state, history=vectors[: len(state.history)], drive=vectors[-1] if drive else None)
 
     def _checkpoint(self, anchor: Anchor) -> Saved:
-        self._system.forget()
         saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
         return saved | prefixed("layout", self._system.layout()) | prefixed("guard", dataclasses.asdict(self._guard))
 

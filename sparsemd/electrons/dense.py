@@ -45,9 +45,6 @@ class DenseSolver:
     def row_work(self) -> None:
         return None
 
-    def forget(self) -> None:
-        """Diagonalisation has no warm starts."""
-
 
 class DenseBasis:
     def __init__(self, solver: DenseSolver, entries: MatrixEntries) -> None:
@@ -98,6 +95,10 @@ class DenseDensity:
 
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
         return np.einsum("cji,cji->ci", self._left_response(potential, fixed_mu), self._pairs[1]).astype(float)
+
+    def softness(self) -> np.ndarray:
+        vectors, duals = self._pairs
+        return np.einsum("cj,cji->ci", self._states.softness, vectors * duals)
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         energy_density = self._states.weighted(self._states.occupations * self._states.energies)

@@ -69,6 +69,11 @@ class Eigenstates:
         levels, filled = self._levels, math.ceil(self.filling.electrons / self.filling.capacity - 1e-9)
         return float(levels[filled] - levels[filled - 1]) if 0 < filled < len(levels) else float("nan")
 
+    @property
+    def softness(self) -> np.ndarray:
+        """∂occupations/∂μ."""
+        return self.filling.capacity / self.filling.thermal_energy * self._shares.prod(axis=0)
+
     def weighted(self, weights: np.ndarray) -> np.ndarray:
         """C diag(weights) Cᵀ for each channel, for weights that vanish with the occupations."""
         used = self.vectors.swapaxes(1, 2)[:, : self._used]

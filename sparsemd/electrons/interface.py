@@ -75,6 +75,9 @@ class Density(Protocol):
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
         """The first-order change of the populations for a change of the potential."""
 
+    def softness(self) -> np.ndarray:
+        """∂populations/∂μ, (channels, orbitals): where the states near μ lie."""
+
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         """D (channels, entries) and the energy-weighted D (entries,) at the listed positions in this rank's rows."""
 
@@ -113,7 +116,7 @@ class Matrices(Protocol):
 
 
 class Solver(Protocol):
-    """Holds the warm starts that one geometry leaves for the next."""
+    """Makes density matrices. No result depends on those before it, beyond the number of levels."""
 
     @property
     def matrices(self) -> Matrices: ...
@@ -122,6 +125,3 @@ class Solver(Protocol):
 
     def row_work(self) -> np.ndarray | None:
         """The relative cost of each tile row in the last density, where rows differ."""
-
-    def forget(self) -> None:
-        """Drop the warm starts."""

@@ -1,4 +1,8 @@
-"""Newton-Schulz iterations for T = (1 − Y/2)⁻¹ and for Z with Zᵀ S Z = 1, from a warm or a cold start."""
+"""Newton-Schulz iterations for T = (1 − Y/2)⁻¹ and for Z with Zᵀ S Z = 1.
+
+Each starts from nothing but its own matrix: a few rough products, then a refinement. A start from an earlier geometry
+would be no cheaper, and truncation would leave a trace of it in the result. Forces that remember the path do work.
+"""
 
 from __future__ import annotations
 
@@ -10,94 +14,91 @@ from .eigenstates import SINGULAR_OVERLAP
 from .thresholds import Thresholds
 
 _MOST_ITERATIONS = 60
+_ROUGH_RESIDUAL = 0.07  # of T. One step reaches 1/17 where |W| ≤ 1, and that step takes no product.
+_ROUGH_FACTOR_ERROR = 0.3  # the row norm of 1 − Zᵀ S Z from which one cubic series nearly finishes
+_LEAST_OVERLAP = 0.25  # a guess at the lowest eigenvalue of S; a lower one only takes more iterations
+_DIVERGED = 100  # a residual's row norm; one that converges is below √8
 
 
-def _iterate(inverse: Matrix, residual: Matrix, tolerance: float, warm: bool) -> Matrix | None:
-    """T ← T + T R and R ← R², until the next correction is below `tolerance`. None if that diverges."""
-    size, threshold = residual.row_norm(), residual.threshold
+def _rough_inverse(y: Matrix, largest: float, threshold: float) -> Matrix:
+    """T ← g T (1 + R) and R ← 1 − g (1 − R²), where the gain g centres the spectrum of R on zero again."""
+    scale, bound = 4 / (2 + largest**2), largest**2 / (2 + largest**2)  # T = scale leaves |R| ≤ bound
+    residual = ellpack.combine([(scale / 2, y.truncated(threshold))], 1 - scale)
+    gain = 2 / (2 - bound**2)
+    inverse = ellpack.combine([(gain * scale, residual)], gain * scale)
+    while (bound := gain * bound**2 / 2) > _ROUGH_RESIDUAL:
+        residual = residual.multiply(residual, scale=gain, shift=1 - gain, symmetric=True)
+        gain = 2 / (2 - bound**2)
+        inverse = inverse.multiply(residual, scale=gain, plus=[(gain, inverse)], symmetric=True)
+    return inverse
+
+
+def _refined_inverse(y: Matrix, inverse: Matrix, threshold: float) -> Matrix | None:
+    """T ← T + T R and R ← R², the thesis's eq. 83, until the next correction is lost. None if that diverges."""
+    residual = y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold)
+    tolerance = 8 * max(threshold, 1e-15)  # for the row norm, which is that of eight rows
     for _ in range(_MOST_ITERATIONS):
-        if not size < (1.5 if warm else 100):
-            return None
+        if not (size := residual.row_norm()) < _DIVERGED:
+            break
         if size**3 < tolerance < size**2:  # one more term of the series costs less than one more iteration
-            residual = residual.multiply(
-                residual, plus=[(1, residual)], symmetric=residual.symmetric, threshold=threshold
-            )
+            residual = residual.multiply(residual, plus=[(1, residual)], threshold=threshold)
         inverse = inverse.multiply(residual, plus=[(1, inverse)], symmetric=True, threshold=threshold)
         if size**3 < tolerance:
             return inverse
-        residual = residual.multiply(residual, symmetric=residual.symmetric, threshold=threshold)
-        size = residual.row_norm()
+        residual = residual.multiply(residual, threshold=threshold)
     return None
 
 
-def level_inverse(y: Matrix, start: Matrix | None, largest: float, threshold: float, rough: float) -> Matrix:
-    """T = 2 (1 + W²)⁻¹ from Y = 1 − W², where `largest` bounds |W|.
-
-    A start that is missing or too far off is replaced by a scaled identity, iterated first at the `rough` threshold.
-    """
-    scale = 4 / (2 + largest**2)
-
-    # The residuals have no names here, so that each is freed as soon as the iteration has squared it.
-    def refine(inverse: Matrix | None) -> Matrix | None:
-        if inverse is None:
-            return None
-        return _iterate(
-            inverse,
-            y.multiply(inverse, scale=0.5, plus=[(-1, inverse)], shift=1, threshold=threshold),
-            8 * max(threshold, 1e-15),
-            warm=True,
-        )
-
-    def from_identity(loose: float) -> Matrix | None:
-        identity = ellpack.identity(y.rows, dtype=y.dtype) * scale
-        return _iterate(identity, ellpack.combine([(scale / 2, y.truncated(loose))], 1 - scale), 1e-2, warm=False)
-
-    if (result := refine(start)) is not None:
-        return result
-    for loose in (max(rough, threshold) / largest**2, threshold):
-        if (result := refine(from_identity(loose))) is not None:
-            return result
+def level_inverse(y: Matrix, largest: float, threshold: float, rough: float) -> Matrix:
+    """T = 2 (1 + W²)⁻¹ from Y = 1 − W², where `largest` bounds |W|."""
+    for loose in (max(rough / largest, threshold), threshold):
+        if (inverse := _refined_inverse(y, _rough_inverse(y, largest, loose), threshold)) is not None:
+            return inverse
     raise CalculationError(
         "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
     )
 
 
-def _refine_factor(overlap: Matrix, factor: Matrix, thresholds: Thresholds, warm: bool) -> Matrix | None:
+def _rough_factor(overlap: Matrix, largest: float, threshold: float) -> Matrix | None:
+    """Z ← Z P and A ← P A P with P = g (3 − g² A)/2, from A = S/`largest`. The gain g lifts the low end of A."""
+    reduced = ellpack.combine([(1 / largest, overlap)], threshold=threshold)
+    factor, low = None, min(1.0, (_LEAST_OVERLAP / largest) ** 0.5)  # the singular values of A^½ lie in [low, 1]
+    for _ in range(_MOST_ITERATIONS):
+        gain = (3 / (1 + low + low**2)) ** 0.5
+        step = ellpack.combine([(-(gain**3) / 2, reduced)], 1.5 * gain)
+        factor = step / largest**0.5 if factor is None else factor.multiply(step, symmetric=True)
+        reduced = step.multiply(reduced, symmetric=True).multiply(step, symmetric=True)
+        low *= gain * (3 - (gain * low) ** 2) / 2
+        if not _ROUGH_FACTOR_ERROR <= (size := ellpack.combine([(1, reduced)], -1).row_norm()) < _DIVERGED:
+            return factor if size < _DIVERGED else None
+    return None
+
+
+def _refined_factor(overlap: Matrix, factor: Matrix, threshold: float) -> Matrix | None:
     """Z ← Z (1 − δ)^-1/2 with δ = 1 − Zᵀ S Z, as a series (Niklasson, Phys. Rev. B 70, 193102)."""
-    threshold, tolerance = thresholds.overlap, max(thresholds.overlap, 1e-14)
+    tolerance = max(threshold, 1e-14)
     for _ in range(_MOST_ITERATIONS):
         dual = overlap.multiply(factor, threshold=threshold)
         error = factor.T.multiply(dual, scale=-1, shift=1, symmetric=True, threshold=threshold)
-        size = error.row_norm()
-        if not size < (1.5 if warm else 100):
-            return None
-        terms, cubic = [(1 / 2, error)], tolerance < size**3 / 8 and size < 0.3
+        if not (size := error.row_norm()) < _DIVERGED:
+            break
+        terms, cubic = [(1 / 2, error)], tolerance < size**3 / 8 and size < _ROUGH_FACTOR_ERROR
         if cubic:
             inner = error.multiply(error, scale=5 / 16, plus=[(3 / 8, error)], symmetric=True, threshold=threshold)
             series = error.multiply(inner, plus=terms, symmetric=True, threshold=threshold)
         else:
             series = error.multiply(error, scale=3 / 8, plus=terms, symmetric=True, threshold=threshold)
-        # A correction that is only partly applied can overshoot, and the extrapolated starts would then oscillate.
         factor = factor.multiply(series, plus=[(1, factor)], threshold=threshold / 8)
         if size ** (3 + cubic) / 8 <= tolerance:
             return factor
     return None
 
 
-def inverse_factor(overlap: Matrix, previous: Matrix | None, thresholds: Thresholds) -> Matrix:
-    """Z ≈ S^-1/2, refined from the last geometry's if there is one.
-
-    Refinement keeps Zᵀ S Z = 1 but not the symmetry, without which Z slowly spreads. So each start is moved part
-    of the way to its symmetric part; the worse the condition of S, the less of it is stable.
-    """
+def inverse_factor(overlap: Matrix, thresholds: Thresholds) -> Matrix:
+    """Z ≈ S^-1/2. A nearly singular S can defeat the rough start, which is then repeated at full accuracy."""
     largest = overlap.spectral_bounds()[1]
-    if previous is not None:
-        root_condition = largest**0.5 * previous.spectral_bounds()[1]  # of S, from above
-        share = min(0.2, 2.5 / (2 + root_condition))
-        start = ellpack.combine([(1 - share, previous), (share, previous.T)], threshold=thresholds.overlap)
-        if (factor := _refine_factor(overlap, start, thresholds, warm=True)) is not None:
+    for loose in (max(0.3 * thresholds.stored, thresholds.overlap), thresholds.overlap):
+        rough = _rough_factor(overlap, largest, loose)
+        if rough is not None and (factor := _refined_factor(overlap, rough, thresholds.overlap)) is not None:
             return factor
-    start = ellpack.identity(overlap.rows, dtype=overlap.dtype) * (1.5 / largest) ** 0.5
-    if (factor := _refine_factor(overlap, start, thresholds, warm=False)) is None:
-        raise CalculationError(SINGULAR_OVERLAP)
-    return factor
+    raise CalculationError(SINGULAR_OVERLAP)

@@ -16,14 +16,14 @@ from .thresholds import Thresholds
 
 
 class OrthogonalBasis:
-    def __init__(self, entries: MatrixEntries, rows: Rows, thresholds: Thresholds, start: Matrix | None) -> None:
+    def __init__(self, entries: MatrixEntries, rows: Rows, thresholds: Thresholds) -> None:
         self._rows, self.thresholds = rows, thresholds
         self.entries = Entries(entries.rows, entries.columns, rows.partition, place_of=rows.place_of)
         self.overlap, self._bare = (
             self.entries.assemble(values, thresholds.overlap / 8, thresholds.dtype, symmetric=True)
             for values in (entries.overlap, entries.hamiltonian)
         )
-        self.factor = inverse_factor(self.overlap, start, thresholds)  # Z
+        self.factor = inverse_factor(self.overlap, thresholds)  # Z
         self.factor_transposed = self.factor.T
 
     @functools.cached_property
@@ -33,8 +33,21 @@ class OrthogonalBasis:
 
     @functools.cached_property
     def dual(self) -> Matrix:
+        """S Z."""
+        return self.overlap.multiply(self.factor, threshold=self.thresholds.overlap)
+
+    @functools.cached_property
+    def rough_dual(self) -> Matrix:
         """S Z, to the accuracy of the response."""
-        return self.overlap.multiply(self.factor, threshold=self.thresholds.stored)
+        return self.dual.truncated(self.thresholds.stored)
+
+    def populations(self, occupations: np.ndarray, half: Matrix) -> np.ndarray:
+        """The diagonal of Z X Zᵀ S, from that of X and from `half` = X Zᵀ.
+
+        (Z X)_ij (S Z)_ij is what orbital i takes of the orthogonal orbital j. Counted as a flow from j to i, its
+        truncation moves electrons between neighbours, but makes or loses none.
+        """
+        return occupations + half.T.row_dots(self.dual) - half.row_dots(self.dual.T)
 
     def hamiltonian(self, potential: np.ndarray) -> Matrix:
         """Zᵀ (H0 + S (v_μ + v_ν)/2) Z."""

@@ -12,14 +12,14 @@ from ellpack import Matrix
 
 from ..errors import CalculationError
 from .budget import MemoryBudget
-from .expansion import Expansion, Plan, levels_needed
+from .expansion import Expansion, Plan
 from .gap import estimate_gap
 from .interface import Filling, MatrixEntries, Rows, Triplets
+from .levels import Depths
 from .occupation import occupy
 from .orthogonal import OrthogonalBasis
 from .sparse_response import SparseResponse
 from .thresholds import Thresholds
-from .warm_starts import WarmStarts
 
 _ROW_OVERHEAD = 400  # what a nearly empty tile row costs, as in a vapour, in tile products
 
@@ -53,42 +53,30 @@ class SparseMatrices:
 
 
 class SparseSolver:
+    """It keeps `depths` up to date."""
+
     def __init__(
-        self, rows: Rows, filling: Filling, threshold: float, least_levels: int | None, budget: MemoryBudget
+        self, rows: Rows, filling: Filling, threshold: float, least_levels: int, depths: Depths, budget: MemoryBudget
     ) -> None:
         self.rows, self.filling, self.thresholds = rows, filling, Thresholds(threshold)
         self.matrices = SparseMatrices(rows, self.thresholds)
-        self._least_levels, self._budget = least_levels or 0, budget
+        self._least_levels, self._depths, self._budget = least_levels, depths, budget
         self._row_work: np.ndarray | None = None
-        self.forget()
-
-    def forget(self) -> None:
-        self._starts = WarmStarts(self.filling.channels)
 
     def row_work(self) -> np.ndarray | None:
         return self._row_work
 
     def at(self, entries: MatrixEntries) -> SparseBasis:
-        basis = OrthogonalBasis(entries, self.rows, self.thresholds, self._starts.advance())
-        self._starts.factors.insert(0, basis.factor)
-        return SparseBasis(self, basis)
+        return SparseBasis(self, OrthogonalBasis(entries, self.rows, self.thresholds))
 
     def expand(self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float) -> list[Expansion]:
-        """Each channel's expansion at `mu`, started from the last ones."""
-        thermal_energy, reach = self.filling.thermal_energy, max(mu - bounds[0], bounds[1] - mu, 1.0)
-        least, ample = (
-            max(self._least_levels, levels_needed(margin * reach, thermal_energy, self.thresholds))
-            for margin in (1, 1.3)
-        )
-        starts = self._starts
-        if not least <= starts.levels <= ample:  # the margin keeps the count from flickering
-            starts.change_levels(least)
-        plan = Plan(thermal_energy, starts.levels, reach, self.thresholds, self._budget)
-        expansions = [
-            Expansion(hamiltonian, mu, plan, inverses)
-            for hamiltonian, inverses in zip(hamiltonians, starts.inverses, strict=True)
-        ]
-        starts.inverses = [[level.inverse for level in expansion.levels] for expansion in expansions]
+        """Each channel's expansion at `mu`."""
+        thermal_energy, depths = self.filling.thermal_energy, self._depths
+        reach = max(mu - bounds[0], bounds[1] - mu, 1.0)
+        depths.adapt(reach, thermal_energy, self.thresholds, self._least_levels)
+        plan = Plan(thermal_energy, depths.levels, depths.taken, reach, self.thresholds, self._budget)
+        expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
+        depths.taken = max(len(expansion.levels) for expansion in expansions)
         self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)
         return expansions
 
@@ -123,7 +111,7 @@ class SparseDensity:
         self._expansions, self._mu = occupation.expansions, occupation.mu
         self.chemical_potential = guess + occupation.mu + occupation.shift
         self.row_entries = occupation.matrices[0].row_entries()
-        self._response = SparseResponse(basis, self._expansions, solver.rows, filling.capacity)
+        self._response = SparseResponse(basis, occupation, solver.rows, filling)
 
         expanded = self._band_energy([one.w for one in self._expansions], 0.5, 0.5)
         self.entropy_term = self._capacity * filling.thermal_energy * sum(one.entropy for one in self._expansions)
@@ -132,9 +120,8 @@ class SparseDensity:
             self.entropy_term = self._band_energy(occupation.matrices, 1, 0) - self.free_energy
 
         self._halves = [x.multiply(basis.factor_transposed, threshold=threshold) for x in occupation.matrices]
-        self._densities = [self._on_pattern(basis.factor, half, threshold / 2) for half in self._halves]
-        populations = np.array([density.row_dots(basis.overlap) for density in self._densities])
-        self.populations = populations[:, solver.rows.place_of]
+        populations = np.array(list(map(basis.populations, occupation.diagonals, self._halves)))
+        self.populations = filling.capacity * populations[:, solver.rows.place_of]
 
     def _band_energy(self, matrices: list[Matrix], scale: float, shift: float) -> float:
         """Tr[X (H − μ)] + μ N for X = scale · `matrices` + shift."""
@@ -154,17 +141,18 @@ class SparseDensity:
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         basis, threshold = self._basis, self._thresholds.hamiltonian
-        weighted = [(self._guess, density) for density in self._densities]
+        densities = [self._on_pattern(basis.factor, half, self._thresholds.final / 2) for half in self._halves]
+        weighted = [(self._guess, density) for density in densities]
         for hamiltonian, half in zip(self._hamiltonians, self._halves, strict=True):
             left = basis.factor.multiply(hamiltonian, threshold=threshold)
             weighted.append((1, self._on_pattern(left, half, threshold)))
-        densities = np.array([basis.entries.extract(density) for density in self._densities])
-        return densities, basis.entries.extract(ellpack.combine(weighted, threshold=0))
+        listed = np.array([basis.entries.extract(density) for density in densities])
+        return listed, basis.entries.extract(ellpack.combine(weighted, threshold=0))
 
     def bond_terms(self) -> np.ndarray:
         basis, total = self._basis, 0
         for half in self._halves:
-            product = basis.dual.multiply(half, scale=self._capacity, pattern=basis.pattern)
+            product = basis.rough_dual.multiply(half, scale=self._capacity, pattern=basis.pattern)
             total = total + basis.entries.extract(product) * basis.entries.extract(product.T)
         return len(self._halves) * np.asarray(total)
 
@@ -174,10 +162,12 @@ class SparseDensity:
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
         return self._response.populations(potential, fixed_mu)
 
+    def softness(self) -> np.ndarray:
+        return self._response.softness
+
     def matrix(self) -> Matrix:
         threshold = self._thresholds.density / 2
-        dual = self._basis.overlap.multiply(self._basis.factor, threshold=self._thresholds.overlap)
-        return dual.multiply(self._halves[0], scale=self._capacity, threshold=threshold).T
+        return self._basis.dual.multiply(self._halves[0], scale=self._capacity, threshold=threshold).T
 
     def matrix_response(self, potential: np.ndarray) -> Matrix:
         return self._response.matrix(potential)

@@ -3,73 +3,116 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 
 import ellpack
 from ellpack import Matrix
 
-from .expansion import Expansion
-from .interface import Rows
+from .interface import Filling, Rows
+from .occupation import Occupation
 from .orthogonal import OrthogonalBasis
 
 Scaled = tuple[float, Matrix]  # a factor, and a matrix of order 1 that the threshold does not swallow
 
 
-class SparseResponse:
-    def __init__(self, basis: OrthogonalBasis, expansions: list[Expansion], rows: Rows, capacity: float) -> None:
-        self._basis, self._expansions, self._rows, self._capacity = basis, expansions, rows, capacity
-        self._threshold = basis.thresholds.response
+@dataclass(frozen=True)
+class _SoftStates:
+    """One channel's Y = size · `y`. A change of μ changes X by β Y/4."""
 
-    def _changes(self, potential: np.ndarray) -> list[Scaled]:
-        """The change of each channel's occupation matrix at fixed μ."""
-        basis, threshold, changes = self._basis, self._threshold, []
+    size: float
+    y: Matrix
+    square: Matrix  # of `y`
+
+
+class SparseResponse:
+    def __init__(self, basis: OrthogonalBasis, occupation: Occupation, rows: Rows, filling: Filling) -> None:
+        self._basis, self._expansions, self._rows, self._filling = basis, occupation.expansions, rows, filling
+        self._threshold, self._t = basis.thresholds.response, occupation.t
+
+    def _shifted(self, channel: int, change: Matrix) -> Matrix:
+        """What the shift of the occupations makes of a change of W: (1 − t W') δW (1 − t W')/(1 − t²)."""
+        expansion, t, threshold = self._expansions[channel], self._t, self._threshold / 4
+        if expansion.y is None or abs(t) < 5 * self._threshold:  # then it is within the response's own error
+            return change
+        side = ellpack.combine([(-t, expansion.rough), (-t * t, expansion.y)], 1, threshold)
+        half = side.multiply(change, scale=1 / (1 - t * t), threshold=threshold)
+        return half.multiply(side, symmetric=True, threshold=threshold)
+
+    @functools.cached_property
+    def _soft(self) -> dict[int, _SoftStates]:
+        """By channel, where there are enough to show in the response."""
+        soft = {}
+        for channel, one in enumerate(self._expansions):
+            if one.y is not None and one.y.trace() > max(self._threshold * one.thermal_energy, 1e-12):
+                size = one.y.row_norm()
+                y = self._shifted(channel, ellpack.combine([(1 / size, one.y)], threshold=self._threshold / 16))
+                soft[channel] = _SoftStates(size, y, y.multiply(y, symmetric=True, threshold=self._threshold / 16))
+        return soft
+
+    def _changes(self, potential: np.ndarray, fixed_mu: bool) -> list[Scaled]:
+        """The change of each channel's X."""
+        basis, threshold, perturbations, changes = self._basis, self._threshold, [], []
         size = max(float(abs(potential).max()), 1e-300)
-        for expansion, channel in zip(self._expansions, potential, strict=True):
-            scaled = basis.dual.scale_rows(self._rows.to_rows(channel) / size / 2, threshold / 2)
+        for channel, expansion in enumerate(self._expansions):
+            scaled = basis.rough_dual.scale_rows(self._rows.to_rows(potential[channel]) / size / 2, threshold / 2)
             half = basis.factor_transposed.multiply(scaled, threshold=threshold / 2)
-            change, factor = expansion.response(ellpack.combine([(1, half), (1, half.T)], threshold=threshold))
-            changes.append((size * factor * self._capacity / 2, change))
+            perturbations.append(ellpack.combine([(1, half), (1, half.T)], threshold=threshold))
+            change, factor = expansion.response(perturbations[-1])
+            changes.append((factor / 2, self._shifted(channel, change)))
+        if self._soft and not fixed_mu:
+            changes = self._at_fixed_count(perturbations, changes)
+        return [(size * factor, change) for factor, change in changes]
+
+    def _at_fixed_count(self, perturbations: list[Matrix], changes: list[Scaled]) -> list[Scaled]:
+        """Add the multiple of Y that the change of μ brings.
+
+        The trace of δX would tell it, but holds the truncation of the whole box, which a lone radical would then have
+        to make up. So match Tr[Y δX] = −β Tr[Y² (δH − δμ)]/4, with δμ = Tr[Y δH]/Tr Y, which sees the soft states alone.
+        """
+        soft = self._soft.items()
+        mu = sum(one.size * one.y.dot(perturbations[c]) for c, one in soft) / self._softness
+        norm = sum(one.size**2 * one.square.trace() for _, one in soft)
+        wanted = mu * norm - sum(one.size**2 * one.square.dot(perturbations[c]) for c, one in soft)
+        found = sum(one.size * changes[c][0] * one.y.dot(changes[c][1]) for c, one in soft)
+        weight = (wanted / 4 / self._filling.thermal_energy - found) / norm
+        for channel, one in soft:
+            factor, change = changes[channel]
+            terms = [(1, change), (weight * one.size / factor, one.y)]
+            changes[channel] = factor, ellpack.combine(terms, threshold=self._threshold / 4)
         return changes
 
+    @functools.cached_property
+    def _softness(self) -> float:
+        return sum(one.size * one.y.trace() for one in self._soft.values())
+
     def _populations_of(self, factor: float, matrix: Matrix) -> np.ndarray:
-        """The diagonal of factor · Z · matrix · (S Z)ᵀ."""
+        """The diagonal of factor · Z · matrix · (S Z)ᵀ, in electrons."""
         basis = self._basis
-        left = basis.factor.multiply(matrix, pattern=basis.dual, threshold=self._threshold / 8)
-        return factor * left.row_dots(basis.dual)[self._rows.place_of]
+        left = basis.factor.multiply(matrix, pattern=basis.rough_dual, threshold=self._threshold / 8)
+        return factor * self._filling.capacity * left.row_dots(basis.rough_dual)[self._rows.place_of]
 
     @functools.cached_property
-    def _fermi_surface(self) -> list[Scaled | None]:
-        """Where one added electron goes in each channel: ∝ Y. With a gap Y is noise, and nothing is divided by it."""
-        traces = [0.0 if one.y is None else one.y.trace() for one in self._expansions]
-        noise = 30 * self._basis.thresholds.count_noise(len(self._rows.place_of))
-        parts: list[Scaled | None] = []
-        for one, trace in zip(self._expansions, traces, strict=True):
-            if one.y is None or trace < noise:
-                parts.append(None)
-            else:
-                size = one.y.row_norm()
-                parts.append((size / sum(traces), one.y / size))
-        return parts
+    def softness(self) -> np.ndarray:
+        """∂populations/∂μ."""
+        result = np.zeros((len(self._expansions), len(self._rows.place_of)))
+        for channel, one in self._soft.items():
+            result[channel] = self._populations_of(one.size / 4 / self._filling.thermal_energy, one.y)
+        return result
 
-    @functools.cached_property
-    def _added_electron(self) -> np.ndarray:
-        zero = np.zeros(len(self._rows.place_of))
-        return np.array([self._populations_of(*part) if part else zero for part in self._fermi_surface])
+    def _centred(self, potential: np.ndarray) -> np.ndarray:
+        """At a fixed count a constant changes nothing, so leave out the one that would cost the most accuracy."""
+        return potential - (np.vdot(self.softness, potential) / self.softness.sum() if self._soft else potential.mean())
 
     def populations(self, potential: np.ndarray, fixed_mu: bool) -> np.ndarray:
         """The change of the populations (channels, orbitals)."""
-        if not fixed_mu:  # a constant changes nothing, so leave out the one that would cost the most accuracy
-            added = self._added_electron
-            potential = potential - ((added * potential).sum() / added.sum() if added.any() else potential.mean())
-        change = np.array([self._populations_of(*scaled) for scaled in self._changes(potential)])
-        return change if fixed_mu or not added.any() else change - added * (change.sum() / added.sum())
+        changes = self._changes(potential if fixed_mu else self._centred(potential), fixed_mu)
+        return np.array([self._populations_of(*scaled) for scaled in changes])
 
     def matrix(self, potential: np.ndarray) -> Matrix:
         """The change of D S, for one channel."""
-        basis, threshold, surface = self._basis, self._threshold, self._fermi_surface[0]
-        ((factor, change),) = self._changes(potential - potential.mean())
-        if surface:
-            change = ellpack.combine([(1, change), (-change.trace() * surface[0], surface[1])], threshold=threshold)
-        product = basis.factor.multiply(change, threshold=threshold / 4).multiply(basis.dual.T, threshold=threshold / 4)
-        return ellpack.combine([(factor, product)], threshold=0)
+        basis, threshold = self._basis, self._threshold / 4
+        ((factor, change),) = self._changes(self._centred(potential), fixed_mu=False)
+        product = basis.factor.multiply(change, threshold=threshold).multiply(basis.rough_dual.T, threshold=threshold)
+        return ellpack.combine([(factor * self._filling.capacity, product)], threshold=0)

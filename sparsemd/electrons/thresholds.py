@@ -51,7 +51,7 @@ class Thresholds:
 
     @property
     def stored(self) -> float:
-        """For the levels that are kept for the response and as the next start."""
+        """For the levels that are kept for the response, and for the rough start of an inverse."""
         return 0.3 * self.density**0.5
 
     @property
@@ -59,6 +59,7 @@ class Thresholds:
         """The size of Y = 1 − W² from which a series ends the expansion. The response errs by about a tenth of it."""
         return min(0.4, max(120 * self.density**0.5, self.tolerance ** (1 / 3)))
 
-    def count_noise(self, orbitals: int) -> float:
-        """How far truncation and rounding can move a trace."""
-        return orbitals * (0.1 * self.tolerance + float(np.finfo(self.dtype).eps) / 2)
+    @property
+    def count(self) -> float:
+        """The states by which the electron count may be off, in a box of any size."""
+        return min(max(3 * self.density, 1e-12), 1e-3)

@@ -58,8 +58,9 @@ class ChargeSolution(Solution):
         with placement.ledger.phase("density"):
             self.density = density = surface.basis.density(self._potential, chemical_potential)
         placement.ledger.count("density_builds")
-        self._q = q = placement.with_total_charge(space.from_populations(density.populations))
-        self.residual = residual = q - n
+        self._q = q = space.from_populations(density.populations)
+        self.electron_error = float((q - n)[: space.sites].sum())
+        self.residual = residual = placement.neutral(q - n)  # no change of n can cancel a miscount
         self.residual_rms, self.residual_max = float(residual @ residual / len(n)) ** 0.5, float(abs(residual).max())
         self.energy, self.entropy_term = density.free_energy + constant, density.entropy_term
         self.chemical_potential, self.row_entries = density.chemical_potential, density.row_entries

@@ -50,6 +50,7 @@ class MatrixSolution(Solution):
         self.energy, self.entropy_term = charges.energy, charges.entropy_term
         self.chemical_potential, self.row_entries = charges.chemical_potential, charges.row_entries
         self.residual_rms, self.residual_max = charges.residual_rms, charges.residual_max
+        self.electron_error = charges.electron_error
         self.charges, self.magmoms, self.dipole = charges.charges, charges.magmoms, charges.dipole
 
     def apply_jacobian(self, change: Vector) -> Vector:

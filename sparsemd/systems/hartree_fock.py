@@ -126,6 +126,7 @@ class FockSolution(Solution):
         system.ledger.count("density_builds")
         self.residual = self._output - x
         self.residual_rms, self.residual_max = float(np.mean(self.residual**2)) ** 0.5, float(abs(self.residual).max())
+        self.electron_error = float(self._output.trace()) - system.filling.electrons
         self.energy = states.free_energy - float(np.vdot(self._input, field)) / 2 + integrals.nuclear_energy
         self.entropy_term, self.chemical_potential = states.entropy_term, states.chemical_potential
         self.charges = surface.structure.numbers - np.bincount(system.model.orbital_atom, self._output.diagonal())

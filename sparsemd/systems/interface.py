@@ -29,6 +29,7 @@ class Solution(ABC):
     row_entries: float
     residual_rms: float  # e; of the charges, or else of the matrix's entries
     residual_max: float
+    electron_error: float  # the electrons that the solver's density holds, less those that it should
     charges: np.ndarray  # per atom; positive where electrons are missing
     magmoms: np.ndarray | None
     dipole: np.ndarray
@@ -93,12 +94,8 @@ class System(ABC):
     def load(self, saved: Saved) -> Vector: ...
 
     def layout(self) -> Saved:
-        """What a new System needs to go on bit for bit like this one after `forget`."""
+        """What a new System needs to go on bit for bit like this one."""
         return {}
-
-    def forget(self) -> None:
-        """Drop the warm starts."""
-        return None
 
     def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
         """Reorder and rebalance if the atoms have moved enough to make it pay, and carry these vectors over."""

@@ -12,6 +12,7 @@ from ..electrons.budget import MemoryBudget
 from ..electrons.choice import AMBIGUOUS_ORBITALS, sparse_is_faster
 from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Rows, Solver
+from ..electrons.levels import Depths
 from ..model.tight_binding import TightBinding
 from ..units import BOLTZMANN
 
@@ -29,7 +30,8 @@ class SolverOptions:
 class SolverChoice:
     """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen what that costs."""
 
-    def __init__(self, model: TightBinding, options: SolverOptions, comm: Communicator) -> None:
+    def __init__(self, model: TightBinding, options: SolverOptions, depths: Depths, comm: Communicator) -> None:
+        self.depths = depths
         self._options, self._ranks, self._orbitals = options, comm.size, int(model.orbital_counts.sum())
         self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
         self._budget = MemoryBudget(comm, options.memory_limit, len(model.orbital_counts), model.channels)
@@ -55,4 +57,5 @@ class SolverChoice:
             return DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
         from ..electrons.sparse import SparseSolver  # a dense run need not load it
 
-        return SparseSolver(rows, self._filling, self.truncation, self._options.expansion_levels, self._budget)
+        least = self._options.expansion_levels or 0
+        return SparseSolver(rows, self._filling, self.truncation, least, self.depths, self._budget)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..electrons.levels import Depths
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.options import ModelOptions
@@ -47,7 +48,9 @@ class TightBindingSystem(System):
         for warning in model.warnings:
             _LOG.warning(warning)
         self.masses, self.checksum = model.masses, model.checksum
-        self._choice = choice = SolverChoice(model, options.solver, comm)
+        layout = dict(layout or {})
+        depths = Depths(**{name: int(layout.pop(name, 0)) for name in vars(Depths())})
+        self._choice = choice = SolverChoice(model, options.solver, depths, comm)
         self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
         self._join(structure)
         if choice.on_trial:
@@ -89,10 +92,7 @@ class TightBindingSystem(System):
         return self._solver.matrices.from_triplets((saved["rows"][mine], saved["columns"][mine], saved["values"][mine]))
 
     def layout(self) -> Saved:
-        return self._layout.saved()
-
-    def forget(self) -> None:
-        self._solver.forget()
+        return self._layout.saved() | vars(self._choice.depths)
 
     def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
         layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())

@@ -14,7 +14,7 @@ from .eigenstates import SINGULAR_OVERLAP
 from .thresholds import Thresholds
 
 _MOST_ITERATIONS = 60
-_ROUGH_RESIDUAL = 0.07  # of T. One step reaches 1/17 where |W| ≤ 1, and that step takes no product.
+_ROUGH_RESIDUAL = 0.01  # of T: about what the rough products' truncation leaves, and then one refinement finishes
 _ROUGH_FACTOR_ERROR = 0.3  # the row norm of 1 − Zᵀ S Z from which one cubic series nearly finishes
 _LEAST_OVERLAP = 0.25  # a guess at the lowest eigenvalue of S; a lower one only takes more iterations
 _DIVERGED = 100  # a residual's row norm; one that converges is below √8

@@ -9,7 +9,7 @@ import pytest
 import ellpack
 from tests.support import ROOT
 
-SHARED = {"errors", "ledger", "text", "units", "version"}
+SHARED = {"errors", "ledger", "stopping", "text", "units", "version"}
 # What each part of sparsemd may import, besides itself and the shared modules.
 BELOW = {"machine": {"ellpack"}}
 BELOW["geometry"] = BELOW["electrons"] = {"machine", "ellpack"}
@@ -21,7 +21,7 @@ BELOW["io"] = BELOW["analysis"] = {"dynamics", *BELOW["dynamics"]}
 BELOW["api"] = BELOW["calculator"] = {"io", *BELOW["io"]}
 BELOW["cli"] = {"analysis", "api", "calculator", *BELOW["api"]}
 BELOW["__init__"], BELOW["__main__"] = {"api", "calculator", "io"}, {"cli"}
-BELOW |= dict.fromkeys([*SHARED, "settings"], set())
+BELOW |= dict.fromkeys([*SHARED, "settings"], set()) | {"stopping": {"ellpack"}}
 
 
 def imports(path):

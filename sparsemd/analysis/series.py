@@ -20,6 +20,7 @@ _GROUPS = (
     ("pressure",),
     ("volume",),
     ("residual",),
+    ("electron_error",),
     ("kernel_rank", "preconditioner_builds"),
     ("gap",),
     ("magnetic_moment",),

@@ -1,4 +1,4 @@
-"""Whether a run can be trusted: its drift, energy error, residual and events, each graded against stated limits."""
+"""Whether a run can be trusted: its drift, energy error, residual, electron count and events, each graded."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .series import Series
 DRIFT_LIMITS = (0.5, 5.0)  # meV/atom/ps
 ENERGY_LIMITS = (1.0, 10.0)  # meV/atom
 RESIDUAL_LIMITS = (0.01, 0.05)  # e, rms
+MISCOUNT_LIMITS = (0.01, 0.05)  # electrons in the whole box
 SHORTEST_SPAN = 0.1  # ps, some ten periods of a stretching vibration
 
 _CONCLUSIONS = {  # worst first
@@ -74,6 +75,16 @@ def _residual(series: Series) -> Finding:
     return _graded("Residual", residual.most, RESIDUAL_LIMITS, f"{text} with {residual.most:.2g} e", cure)
 
 
+def _miscount(series: Series) -> list[Finding]:
+    """Nothing for a file of format 1, which did not record it."""
+    error = series.statistics["electron_error"]
+    if not error.count:
+        return []
+    largest = max(error.most, -error.least)
+    text = f"The density matrix miscounts the electrons by at most {largest:.2g}"
+    return [_graded("Electron count", largest, MISCOUNT_LIMITS, text, "Try a tighter threshold.")]
+
+
 def _events(events: Sequence[Event], last_step: int) -> Finding:
     def of_kind(kind: str) -> list[Event]:
         return [event for event in events if event.kind == kind]
@@ -90,12 +101,13 @@ def _events(events: Sequence[Event], last_step: int) -> Finding:
 
 
 def judge(series: Series, drift: Drift, events: Sequence[Event], settings: Mapping[str, Any], atoms: int) -> Banner:
-    """The worst grade of the four findings is the run's."""
+    """The worst grade of the findings is the run's."""
     cure = "Try a shorter timestep" + ("." if settings.get("solver") == "dense" else " or a tighter threshold.")
     findings = [
         _drift(drift, cure),
         _energy(series, drift, atoms, settings.get("thermostat", "none") != "none", cure),
         _residual(series),
+        *_miscount(series),
         _events(events, series.rows - 1),
     ]
     grade = next(grade for grade in _CONCLUSIONS if any(finding.grade == grade for finding in findings))

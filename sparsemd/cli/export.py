@@ -96,6 +96,7 @@ def _write(path: str, name: str, frames: Trajectory, overwrite: bool) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     name = _format(arguments)
     with RunReader(arguments.run) as reader:
+        reader.require_steps()
         files = _files(arguments, name, reader)
         for path in files:
             if os.path.realpath(path) == os.path.realpath(arguments.run):

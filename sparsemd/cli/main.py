@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..io.stopping import StopRequest
+from ..stopping import StopRequest
 from ..version import __version__
 
 COMMANDS = {

@@ -18,9 +18,9 @@ from ellpack import Communicator, world
 from ..errors import CalculationError, InputError
 from ..io.outputs import check_output
 from ..io.ranks import on_root
-from ..io.stopping import STOPPED, StopRequest
 from ..io.structures import load_atoms, output_format, write_atoms
 from ..settings import Settings
+from ..stopping import STOPPED, Stopped, StopRequest, interruptible
 from ..units import GIGAPASCAL
 from .options import add_input, add_json, print_json, read_settings
 
@@ -68,6 +68,9 @@ def execute(arguments: argparse.Namespace) -> int:
                 if comm.broadcast(time.monotonic() > due):  # so that a kill loses little
                     _save(path, best, comm)
                     due = time.monotonic() + _SAVE_SECONDS
+        except Stopped as stop:
+            _LOG.info(f"{stop} Nothing is written: the same command starts again.")
+            return STOPPED
         except CalculationError as error:
             if best is None:
                 raise
@@ -116,6 +119,8 @@ def _optimise(
     pressure = (settings.pressure or 0.0) * GIGAPASCAL
     moving = FrechetCellFilter(atoms, scalar_pressure=pressure) if arguments.relax_cell else atoms
     optimiser = getattr(ase.optimize, arguments.optimiser.upper())(moving, logfile=None)
+    with interruptible(comm):
+        atoms.get_forces()
     for step in itertools.count():
         force = float(np.linalg.norm(atoms.get_forces(), axis=1).max())
         state = {"steps": step, "converged": force <= arguments.fmax, "energy": atoms.get_potential_energy()}

@@ -96,7 +96,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.output} is a run to report on. Choose another --output.")
     check_output(arguments.output, arguments.overwrite or _is_ours(arguments.output))
     for path in arguments.runs:
-        RunReader(path).close()
+        with RunReader(path) as reader:
+            reader.require_steps()
     if arguments.csv is not None:
         make_folder(arguments.csv)
 

@@ -23,5 +23,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    comm = world()
-    return carry_out(Production.resume(arguments.run, comm, given_settings(arguments)), arguments, comm)
+    comm, path = world(), arguments.run
+    return carry_out(path, lambda: Production.resume(path, comm, given_settings(arguments)), arguments, comm)

@@ -20,5 +20,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
-    run = Production.start(arguments.output, read_settings(arguments, comm), comm, overwrite=arguments.overwrite)
-    return carry_out(run, arguments, comm)
+    path, settings = arguments.output, read_settings(arguments, comm)
+    return carry_out(path, lambda: Production.start(path, settings, comm, None, arguments.overwrite), arguments, comm)

@@ -23,10 +23,10 @@ from ..errors import CalculationError, InputError
 from ..geometry.cell import heights
 from ..io.outputs import check_output
 from ..io.settings_file import make_settings
-from ..io.stopping import STOPPED, StopRequest
 from ..io.structures import load_atoms
 from ..machine import allowed_cores
 from ..settings import Settings
+from ..stopping import STOPPED, StopRequest
 from .options import add_input, add_json, print_json, read_settings
 from .pages import at_least, in_words, make_folder, save, save_parts
 from .scale_runs import flags, time_run

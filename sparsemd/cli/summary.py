@@ -7,6 +7,7 @@ import contextlib
 import logging
 import math
 import shlex
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from ..dynamics.records import PHASES
 from ..io.production import Production
 from ..io.ranks import on_root
 from ..io.run_reader import RunReader
-from ..io.stopping import STOPPED
 from ..machine import thread_count
+from ..stopping import STOPPED, Stopped
 from .options import print_json
 from .terminal import Progress
 
@@ -32,10 +33,23 @@ _PER_STEP = {  # key of the summary: the column that it averages over this job's
     "bytes_sent_per_step": "bytes_sent",
     "messages_per_step": "messages_sent",
 }
+_KEYS = (  # of the summary
+    *("output", "atoms", "ranks", "threads", "solver", "steps", "time", "stopped", "setup_seconds", *_PER_STEP),
+    *("seconds_per_phase", "drift", "drift_rms", "kernel_rank_mean", "force_evaluations", "guard_events"),
+    *("preconditioner_builds", "preconditioner_seconds", "preconditioner_row_entries", "peak_memory_bytes"),
+)
 
 
-def carry_out(run: Production, arguments: argparse.Namespace, comm: Communicator) -> int:
-    """Compute the run's steps with progress shown, print the summary, and return the exit status."""
+def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.Namespace, comm: Communicator) -> int:
+    """Set the run up, compute its steps with progress shown, print the summary, and return the exit status."""
+    try:
+        run = set_up()
+    except Stopped as stop:
+        _LOG.info(f"{stop}\nNext: sparsemd resume {shlex.quote(path)}")
+        if arguments.json:
+            known = {"output": path, "ranks": comm.size, "steps": 0, "stopped": stop.reason}
+            print_json(dict.fromkeys(_KEYS) | known)
+        return STOPPED
     settings = run.simulation.settings
     with run, contextlib.closing(Progress()) as progress:
         _LOG.info(

@@ -18,10 +18,10 @@ from ..io.claim import Claim
 from ..io.ranks import on_root
 from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
-from ..io.stopping import STOPPED
 from ..io.structures import load_atoms
 from ..io.sweep_folder import RECORD, SweepFolder
 from ..settings import Settings
+from ..stopping import STOPPED
 from .options import add_input, add_json, parse_value, print_json, read_settings
 from .pages import at_least, make_folder, save, save_parts
 from .sweep_runs import SweepRuns

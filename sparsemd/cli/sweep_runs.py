@@ -16,9 +16,9 @@ from ..errors import CalculationError, InputError
 from ..io.production import CHANGEABLE, Production
 from ..io.ranks import on_root
 from ..io.run_reader import RunReader
-from ..io.stopping import StopRequest
 from ..io.sweep_folder import SweepFolder
 from ..settings import Settings
+from ..stopping import Stopped, StopRequest, interruptible
 from .terminal import Progress
 
 if TYPE_CHECKING:
@@ -45,11 +45,18 @@ class SweepRuns:
         if self._name == "threshold":  # the cheapest first: what a run leaves behind then hides no later peak
             labels.sort(key=lambda label: -self.variants[label].threshold)
         with StopRequest() as self._request:
-            for label in sorted(labels, key=lambda label: bool(self.folder.trials[label].get("failure"))):
-                if self._reached(label) != self.variants[label].steps and not self._must_stop(label):
-                    self._run(label)
-            if self._name == "threshold":
-                self._compare([label for label in labels[::-1] if self._reached(label) == self.variants[label].steps])
+            try:
+                for label in sorted(labels, key=lambda label: bool(self.folder.trials[label].get("failure"))):
+                    if not self._finished(label) and not self._must_stop(label):
+                        self._run(label)
+                if self._name == "threshold":
+                    with interruptible(self._comm):
+                        self._compare(list(filter(self._finished, labels[::-1])))
+            except Stopped as stop:
+                self.stopped = stop.reason
+
+    def _finished(self, label: str) -> bool:
+        return self._reached(label) == self.variants[label].steps
 
     def _reached(self, label: str) -> int:
         return on_root(self._comm, lambda: self.folder.reached(label))
@@ -66,7 +73,7 @@ class SweepRuns:
     def _open(self, label: str) -> Production:
         settings, path, reached = self.variants[label], self.folder.run_file(label), self._reached(label)
         _LOG.info(f"{self._name} = {label}: step {max(reached, 0)} to {settings.steps}")
-        if reached >= 0:
+        if on_root(self._comm, path.exists):
             return Production.resume(path, self._comm, {name: getattr(settings, name) for name in CHANGEABLE})
         atoms = None if self._name in _MAKE_THE_START else self._atoms.copy()
         return Production.start(path, settings, self._comm, atoms)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from ..errors import CalculationError
 from ..systems.interface import Vector
 
 
@@ -55,6 +56,15 @@ def _best(directions: Sequence[Vector], images: np.ndarray, size: float) -> Vect
     return functools.reduce(operator.add, (weight * vector for weight, vector in zip(weights, directions, strict=True)))
 
 
+def _finite(length: float) -> float:
+    if not math.isfinite(length):
+        raise CalculationError(
+            "The response of the charges is not finite. Lower the threshold, or raise electronic_temperature; in a "
+            "run, shorten the timestep."
+        )
+    return length
+
+
 def solve(
     apply_jacobian: Callable[[Vector], Vector],
     residual: Vector,
@@ -66,7 +76,7 @@ def solve(
     """The x that makes ‖K₀ (J x − f)‖ least, in the smallest Krylov space of K₀ J and K₀ f that is enough."""
     target = precondition(residual) if precondition else residual
     size = dot(target, target) ** 0.5
-    if not size > 1e-30:
+    if _finite(size) < 1e-30:
         return KernelResult(0.0 * residual)
     directions, errors = [target / size], []
     images = np.zeros((max_dimension + 1, max_dimension))  # of the directions, in the basis of the directions
@@ -78,9 +88,9 @@ def solve(
         for direction in directions:
             parts.append(float(dot(direction, image)))
             image = image - parts[-1] * direction
-        length = dot(image, image) ** 0.5
-        images[: dimension + 1, dimension - 1] = [part if math.isfinite(part) else 0.0 for part in (*parts, length)]
-        if not length > 1e-9 * math.hypot(*parts):  # the space is exhausted
+        length = _finite(dot(image, image) ** 0.5)
+        images[: dimension + 1, dimension - 1] = [*parts, length]
+        if length <= 1e-9 * math.hypot(*parts):  # the space is exhausted
             errors.append(0.0)
             break
         miss.append(-sum(map(operator.mul, parts, miss)) / length)

@@ -28,6 +28,7 @@ COLUMNS = {
     "preconditioner_row_entries": "1",
     "force_evaluations": "",  # spent on this step, discarded attempts included
     "density_builds": "",
+    "patches": "",  # groups of atoms that were repaired on their own
     "products": "",  # of sparse matrices
     "gap": "eV",
     "chemical_potential": "eV",

@@ -48,8 +48,8 @@ class Simulation:
     ) -> None:
         self._comm, self._ledger = comm, Ledger()
         self._traffic = self._traffic_now()
-        saved = _input(atoms, settings, comm) if checkpoint is None and atoms is not None else dict(checkpoint or {})
-        structure = load_structure(saved)
+        saved = dict(checkpoint or {}) if atoms is None else first_checkpoint(atoms, settings, comm)
+        structure, begun = load_structure(saved), "checksum" in saved
         if settings.pressure is not None and structure.cell is None:
             raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
         layout = section("layout", saved) if saved["step"] else None
@@ -71,7 +71,7 @@ class Simulation:
             self.setup_seconds = self._ledger.take()["seconds"]
         else:
             first = self._start(saved)
-            self._first, self.setup_seconds = first if checkpoint is None else None, first.row["seconds"]
+            self._first, self.setup_seconds = None if begun else first, first.row["seconds"]
         self.step = self._backlog.anchor.state.step
 
     def _start(self, saved: Saved) -> Step:
@@ -171,8 +171,8 @@ class Simulation:
         return row | dict(zip(_TRAFFIC, self._comm.max(self._traffic - before).tolist(), strict=True))
 
 
-def _input(atoms: Atoms, settings: Settings, comm: Communicator) -> Saved:
-    """The checkpoint of step 0."""
+def first_checkpoint(atoms: Atoms, settings: Settings, comm: Communicator) -> Saved:
+    """The input, as a checkpoint. The set-up adds what the model decides."""
     if atoms.constraints:
         raise InputError(
             "The structure has constraints, such as fixed atoms, but molecular dynamics moves every atom. Remove them "

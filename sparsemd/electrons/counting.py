@@ -26,11 +26,13 @@ class Count:
         self.orbitals, root = expansion.w.shape[0], expansion.root
         thorough = _QUICK_ERROR * thresholds.density**2 * self.orbitals > _LARGEST_QUICK_ERROR
         self._w = w = expansion.w.astype(np.float64)
-        pattern, screen = None if thorough else _large_tiles(expansion), thresholds.density / (1000 if thorough else 100)
+        pattern = None if thorough else _large_tiles(expansion)
+        screen = thresholds.density / (1000 if thorough else 100)
         self._y: Matrix | None = None
         self.y = self.wy = self.yy = 0.0
         if root is not None:  # thermal tails far below the threshold still add up
-            self._y = y = root.multiply(root, symmetric=True, pattern=pattern, threshold=screen / 100).astype(np.float64)
+            y = root.multiply(root, symmetric=True, pattern=pattern, threshold=screen / 100)
+            self._y = y = y.astype(np.float64)
             self.y, self.wy, self.yy = y.trace(), w.dot(y), y.dot(y)
         thermal = [] if self._y is None else [(-0.5, self._y)]
         self._series = w.multiply(  # R/2

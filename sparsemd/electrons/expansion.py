@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import ellpack
 from ellpack import Matrix
 
+from ..stopping import stop_if_asked
 from .budget import MemoryBudget
 from .closing import closed
 from .entropy import ENTROPY_LEVELS, entropy
@@ -72,6 +73,7 @@ class Expansion:
         threshold = thresholds.level(plan.expected)
         self.w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, threshold)  # eq. 77
         for level in range(plan.levels):
+            stop_if_asked()
             threshold = thresholds.level(max(0, plan.expected - level))
             y = self.w.multiply(self.w, scale=-1, shift=1, symmetric=True, threshold=threshold)
             if self._closes(y):

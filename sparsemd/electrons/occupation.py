@@ -113,9 +113,10 @@ def occupy(expand: Callable[[float], list[Expansion]], filling: Filling, thresho
         if not low < mu < high or (slow and high - low < math.inf):
             mu, last_miss = (low + high) / 2, math.inf
         del expansions, counts  # frees them before the next are made
+    miss = filling.capacity * abs(shortfall.left(t))
     raise CalculationError(
-        f"No chemical potential gives the electron count: it stays off by {filling.capacity * abs(shortfall.left(t)):.2g}"
-        " electrons. Lower the threshold, raise the electronic_temperature, or use solver dense."
+        f"No chemical potential gives the electron count: it stays off by {miss:.2g} electrons. "
+        "Lower the threshold, raise the electronic_temperature, or use solver dense."
     )
 
 
@@ -135,4 +136,5 @@ def _occupation(
         shift = 0.5 * sum(one.off_centre for one in expansions) / len(expansions)
     matrices = [_shifted(one, t, thresholds.density) for one in expansions]
     diagonals = [count.occupations(t) for count in counts]
-    return Occupation(expansions, matrices, diagonals, mu, t, shift, 2 * filling.capacity * filling.thermal_energy * integral)
+    correction = 2 * filling.capacity * filling.thermal_energy * integral
+    return Occupation(expansions, matrices, diagonals, mu, t, shift, correction)

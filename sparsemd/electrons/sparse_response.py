@@ -69,7 +69,7 @@ class SparseResponse:
         """Add the multiple of Y that the change of μ brings.
 
         The trace of δX would tell it, but holds the truncation of the whole box, which a lone radical would then have
-        to make up. So match Tr[Y δX] = −β Tr[Y² (δH − δμ)]/4, with δμ = Tr[Y δH]/Tr Y, which sees the soft states alone.
+        to make up. So match Tr[Y δX] = −β Tr[Y² (δH − δμ)]/4, with δμ = Tr[Y δH]/Tr Y, which sees only soft states.
         """
         soft = self._soft.items()
         mu = sum(one.size * one.y.dot(perturbations[c]) for c, one in soft) / self._softness

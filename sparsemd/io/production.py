@@ -14,12 +14,12 @@ from ellpack import Communicator
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError
 from ..settings import BUILT_IN_MODELS, Settings
+from ..stopping import Stopped, StopRequest, interruptible
 from .outputs import check_output
 from .ranks import on_root
 from .run_reader import RunReader
 from .run_writer import RunWriter
 from .settings_file import make_settings
-from .stopping import StopRequest
 from .structures import load_atoms
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ class Production:
     """Made by `start` or `resume`, and run by iterating over `steps()`. All three are collective; rank 0 writes.
 
     Afterwards `last_step` is the last step in the file, and `stopped` says why the run ended early, or is empty.
+    A signal during the set-up raises `Stopped` instead, and leaves a file that can be resumed too.
     Use it in a `with` block if the iteration may be left early or never begun.
     """
 
@@ -67,9 +68,11 @@ class Production:
             settings = on_root(comm, lambda: run._claim_new(settings, overwrite))
             if atoms is None:
                 atoms = on_root(comm, lambda: load_atoms(settings))
-            simulation = run._simulate(atoms, settings, None)
-            if comm.rank == 0:
-                run._writer.begin(simulation.settings, simulation.numbers, simulation.masses, simulation.checksum)
+            try:
+                run._set_up(atoms, settings, None)
+            except Stopped as stop:
+                run._postpone(atoms, settings, str(stop))
+                raise
         return run
 
     @classmethod
@@ -79,12 +82,10 @@ class Production:
         with run._closing_on_failure():
             settings, checkpoint, run.last_step = on_root(comm, lambda: run._claim_old(changes or {}))
             run.first_step = run.last_step + 1
-            simulation = run._simulate(None, settings, checkpoint)
-            if comm.rank == 0:
-                run._writer.set_settings(simulation.settings)
-                if run.last_step < settings.steps:
-                    message = f"Resumed on {comm.size} rank{'s' * (comm.size > 1)}, to go to step {settings.steps}."
-                    run._writer.add_event(Event(run.last_step, "resume", message))
+            run._set_up(None, settings, checkpoint)
+            if comm.rank == 0 and run.last_step < settings.steps:
+                message = f"Resumed on {comm.size} rank{'s' * (comm.size > 1)}, to go to step {settings.steps}."
+                run._writer.add_event(Event(max(run.last_step, 0), "resume", message))
         return run
 
     def __enter__(self) -> Self:
@@ -127,11 +128,23 @@ class Production:
                 self._open.close()
             raise
 
-    def _simulate(self, atoms: Atoms | None, settings: Settings, checkpoint: dict[str, Any] | None) -> Simulation:
+    def _set_up(self, atoms: Atoms | None, settings: Settings, checkpoint: dict[str, Any] | None) -> None:
         from ..dynamics.simulation import Simulation
 
-        self.simulation = Simulation(atoms, settings, self._comm, checkpoint)
-        return self.simulation
+        with interruptible(self._comm):
+            self.simulation = simulation = Simulation(atoms, settings, self._comm, checkpoint)
+        if self._comm.rank == 0 and self.last_step < 0:
+            self._writer.begin(simulation.settings, simulation.numbers, simulation.masses, simulation.checksum)
+        elif self._comm.rank == 0:
+            self._writer.set_settings(simulation.settings)
+
+    def _postpone(self, atoms: Atoms, settings: Settings, message: str) -> None:
+        from ..dynamics.simulation import first_checkpoint
+
+        checkpoint = first_checkpoint(atoms, settings, self._comm)
+        if self._comm.rank == 0:
+            self._writer.add_event(Event(0, "stop", message))
+        on_root(self._comm, lambda: self._writer.postpone(settings, checkpoint))
 
     def _claim_new(self, settings: Settings, overwrite: bool) -> Settings:
         settings = settings.model_copy(update=_absolute(settings.model_dump()))

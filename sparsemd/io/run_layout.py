@@ -13,7 +13,8 @@ from ..dynamics.records import COLUMNS, Frame
 from ..version import __version__
 
 FORMAT = "sparsemd run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+COLUMNS_SINCE_2 = ("electron_error", "patches")
 TRAJECTORY = "particles/trajectory"
 FRAME_STEP = f"{TRAJECTORY}/position/step"
 FRAME_TIME = f"{TRAJECTORY}/position/time"
@@ -40,6 +41,26 @@ def _series(file: h5py.File, name: str, dtype: Any, unit: str = "", shape: tuple
         dataset.attrs["unit"] = unit
 
 
+def _column(file: h5py.File, name: str) -> None:
+    _series(file, f"steps/{name}", "f8" if COLUMNS[name] else "i8", COLUMNS[name])
+
+
+def unrecorded(name: str, rows: int) -> np.ndarray:
+    """What stands in a column for the steps of a format that lacked it: NaN, or a count of 0."""
+    return np.full(rows, np.nan) if COLUMNS[name] else np.zeros(rows, "i8")
+
+
+def upgrade(file: h5py.File) -> None:
+    """Bring a file of an older format up to this one, before steps are added."""
+    if file.attrs["format_version"] < 2:
+        rows = len(file["steps/step"])
+        for name in COLUMNS_SINCE_2:
+            _column(file, name)
+            file[f"steps/{name}"].resize(rows, axis=0)
+            file[f"steps/{name}"][:] = unrecorded(name, rows)
+        file.attrs.modify("format_version", FORMAT_VERSION)
+
+
 def lay_out(file: h5py.File, numbers: np.ndarray, masses: np.ndarray, frame: Frame, checksum: str) -> None:
     """Create every group and dataset, empty, for frames like `frame`."""
     file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, model_checksum=checksum)
@@ -61,8 +82,8 @@ def lay_out(file: h5py.File, numbers: np.ndarray, masses: np.ndarray, frame: Fra
     _series(file, "bonds/end", "i8")
     _series(file, "bonds/atoms", "i4", shape=(2,), rows=max(1024, len(numbers)))
     _series(file, "bonds/order", "f4", rows=max(1024, len(numbers)))
-    for name, unit in COLUMNS.items():
-        _series(file, f"steps/{name}", "f8" if unit else "i8", unit)
+    for name in COLUMNS:
+        _column(file, name)
     for name in EVENT_FIELDS:
         _series(file, f"events/{name}", "i8" if name == "step" else h5py.string_dtype(), rows=64)
     _series(file, "checkpoint/state", "u1", rows=min(max(1 << 14, 64 * len(numbers)), 1 << 22))

@@ -58,11 +58,18 @@ class RunReader:
             os.close(self._descriptor)
             self._descriptor = -1
 
+    def require_steps(self) -> None:
+        """Refuse a run that was stopped in its set-up."""
+        if not self.step_count:
+            raise InputError(f"{self.path} holds no step yet. Go on with `sparsemd resume {self.path}`.")
+
     def column(self, name: str, start: int = 0, stop: int | None = None, stride: int = 1) -> np.ndarray:
         """One column of /steps, sliced like a list. Row i is step i."""
         if name not in COLUMNS:
             raise KeyError(f"A run has no column {name!r}. It has: {', '.join(COLUMNS)}.")
         start, stop, stride = slice(start, stop, stride).indices(self.step_count)
+        if self._version < 2 and name in layout.COLUMNS_SINCE_2:
+            return layout.unrecorded(name, len(range(start, stop, stride)))
         return self._read(lambda: self._rows(f"steps/{name}", start, max(start, stop), stride))
 
     def frame(self, index: int) -> Frame:
@@ -115,7 +122,8 @@ class RunReader:
             self._file = h5py.File(self._snapshot, "r", rdcc_nbytes=0)
         if self._file is None or str(self._file.attrs.get("format")) != layout.FORMAT:
             raise InputError(f"{self.path} is not a sparsemd run file. Give the --output file of `sparsemd run`.")
-        if (version := int(self._file.attrs["format_version"])) > layout.FORMAT_VERSION:
+        self._version = version = int(self._file.attrs["format_version"])
+        if version > layout.FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {version}, and this sparsemd reads up to {layout.FORMAT_VERSION}. "
                 "Install a newer sparsemd."

@@ -51,7 +51,10 @@ class RunWriter:
 
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Self:
-        """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later."""
+        """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later.
+
+        A file that holds no step yet is replaced instead, after `begin`.
+        """
         if not os.path.lexists(path):
             raise InputError(
                 f"There is no run file {path}. Check the path. A run that ended before its step 0 has written "
@@ -61,6 +64,8 @@ class RunWriter:
         writer = cls(path)
         try:
             with writer._refusing(), RunReader(path) as reader:
+                if not reader.step_count:
+                    return writer
                 writer._descriptor = os.open(writer._target, os.O_RDWR)
                 snapshot = Snapshot(writer._descriptor)
                 snapshot.repair()
@@ -80,6 +85,13 @@ class RunWriter:
         """Describe a new run. Step 0 comes next, with a frame and a checkpoint."""
         self._system = (numbers, masses, checksum)
         self.set_settings(settings)
+
+    def postpone(self, settings: Settings, checkpoint: dict[str, Any]) -> None:
+        """Write a file without a step, from whose `checkpoint` a resume makes the set-up."""
+        numbers, nothing = checkpoint["numbers"], np.zeros_like(checkpoint["positions"])
+        self.begin(settings, numbers, np.full(len(numbers), np.nan), "")
+        self._first_frame = Frame(nothing, nothing, nothing, checkpoint.get("cell"), numbers, None, nothing, nothing)
+        self._commit(checkpoint)
 
     def set_settings(self, settings: Settings) -> None:
         self._settings = settings
@@ -195,6 +207,7 @@ class RunWriter:
             numbers, masses, checksum = self._system
             layout.lay_out(file, numbers, masses, self._first_frame, checksum)
         if self._rewind:
+            layout.upgrade(file)
             _rewind(file)
         if self._settings is not None:
             file.attrs.modify("settings", json.dumps(self._settings.model_dump()))

@@ -7,12 +7,15 @@ import numpy as np
 from ellpack import Communicator
 
 from ..electrons.interface import Basis
+from ..errors import CalculationError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.charge_space import ChargeSpace
 from ..model.interactions import Interactions
 from .interface import BOND_ORDER_FLOOR, Solution, Surface
 from .layout import gathered
+
+_LARGEST_MISCOUNT = 0.1  # electrons in the whole box
 
 
 class Placement:
@@ -60,6 +63,11 @@ class ChargeSolution(Solution):
         placement.ledger.count("density_builds")
         self._q = q = space.from_populations(density.populations)
         self.electron_error = float((q - n)[: space.sites].sum())
+        if not abs(self.electron_error) <= _LARGEST_MISCOUNT:
+            raise CalculationError(
+                f"The density matrix miscounts the electrons by {self.electron_error:.2g}, and no chemical potential "
+                "mends that. Lower the threshold: the miscount falls at least as its square."
+            )
         self.residual = residual = placement.neutral(q - n)  # no change of n can cancel a miscount
         self.residual_rms, self.residual_max = float(residual @ residual / len(n)) ** 0.5, float(abs(residual).max())
         self.energy, self.entropy_term = density.free_energy + constant, density.entropy_term

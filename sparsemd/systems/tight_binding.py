@@ -62,7 +62,7 @@ class TightBindingSystem(System):
     def _join(self, structure: Structure) -> None:
         """Make the model's workspace and the chosen solver, for this rank's share of the layout."""
         model, self.truncation = self._model, self._choice.truncation
-        accuracy = self._ewald_accuracy or min(max(10 * self.truncation, 1e-5), 1e-3)
+        accuracy = self._ewald_accuracy or (min(max(10 * self.truncation, 1e-9), 1e-3) if self.truncation else 1e-5)
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
         self._rows, domain = self._layout.share(model.orbital_counts, self._comm)
         self._workspace = model.workspace(structure, domain, accuracy, self._layout.mesh_cell)

@@ -6,7 +6,7 @@ import pytest
 
 from sparsemd.cli.main import main
 from sparsemd.io.run_reader import RunReader
-from sparsemd.io.stopping import StopRequest
+from sparsemd.stopping import StopRequest
 from tests.analysis.synthetic import Parsed, read_csv
 from tests.support import EXAMPLES, sparsemd
 

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import signal
 import threading
 import time
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+if TYPE_CHECKING:
+    from ellpack import Communicator
 
 STOPPED = 75  # the exit status of a run that can be resumed
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+_interruptible: list[Communicator] = []
+
+
+class Stopped(Exception):
+    """A signal has ended a calculation that has nothing to save yet. All ranks raise it together."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"Stopped by {reason} in the set-up.")
+        self.reason = reason
 
 
 class StopRequest:
@@ -54,3 +68,22 @@ class StopRequest:
         if number == signal.SIGINT and time.monotonic() - first > 1:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def interruptible(comm: Communicator) -> Iterator[None]:
+    """Within this block, `stop_if_asked` acts on the signals that a StopRequest has noted."""
+    _interruptible.append(comm)
+    try:
+        yield
+    finally:
+        _interruptible.pop()
+
+
+def stop_if_asked() -> None:
+    """A place where a long calculation can be left. Collective within `interruptible`, and otherwise free."""
+    if _interruptible:
+        comm, request = _interruptible[-1], StopRequest._outermost
+        reason = request.reason() if request else ""
+        if comm.max(int(bool(reason))):
+            raise Stopped(max(comm.allgather(reason)))

@@ -63,7 +63,8 @@ class Expansion:
         self.root: Matrix | None = None
         self.entropy = 0.0  # in units of k, for one electron a state
         self.off_centre = 0.0  # eV, from μ to where a gap would close the expansion sooner
-        self._recurse(hamiltonian, mu)
+        self._recurse(hamiltonian.astype(plan.thresholds.level_dtype(plan.expected)), mu)
+        self.w = self.w.astype(hamiltonian.dtype)
         self._last_ys.clear()
 
     def _recurse(self, hamiltonian: Matrix, mu: float) -> None:
@@ -87,10 +88,11 @@ class Expansion:
 
     def _keep_level(self, inverse: Matrix, gain: float) -> None:
         w, thresholds = self.w, self._thresholds
-        self.levels.append(Level(inverse.truncated(thresholds.stored), w.truncated(thresholds.stored), gain))
+        stored = [matrix.truncated(thresholds.stored).astype(thresholds.dtype) for matrix in (inverse, w)]
+        self.levels.append(Level(stored[0], stored[1], gain))
         self._plan.budget.check_fill(w.shape[0], w.row_entries(), thresholds.density, len(self.levels))
         if len(self.levels) == self._plan.levels:
-            self.root = root = ellpack.combine([(1, inverse)], -1)
+            self.root = root = ellpack.combine([(1, inverse)], -1).astype(thresholds.dtype)
             self.y = root.multiply(root, symmetric=True, threshold=thresholds.level(0))
             self.entropy = entropy([*self._last_ys, self.y])
             self.off_centre = self._off_centre(w, self._last_ys[0], ENTROPY_LEVELS - 1)

@@ -16,6 +16,10 @@ class Thresholds:
         """Single precision wherever its rounding is well below the truncation."""
         return np.float32 if self.density >= 5e-7 else np.float64
 
+    def level_dtype(self, levels: int) -> type:
+        """Each level doubles the rounding of those before it, so many of them need double precision sooner."""
+        return self.dtype if 6e-8 * 2**levels < 4 * self.density else np.float64
+
     @property
     def entry_bytes(self) -> int:
         return np.dtype(self.dtype).itemsize

@@ -24,10 +24,8 @@ class KernelResult:
 
     vector: Vector
     errors: Sequence[float] = ()  # the relative error after each dimension
-    directions: Sequence[Vector] = ()  # orthonormal; the first is along K₀ f
-    images: np.ndarray | None = (
-        None  # (dimension + 1, dimension): K₀ J of the directions, in the basis of the directions
-    )
+    directions: Sequence[Vector] = ()  # orthonormal, but for a flexible preconditioner; the first is along K₀ f
+    images: np.ndarray | None = None  # (dimension + 1, dimension): K₀ J of the directions, in the orthonormal basis
     size: float = 0.0  # ‖K₀ f‖
 
     def shifted(self, shift: float) -> Vector:
@@ -72,17 +70,22 @@ def solve(
     tolerance: float,
     max_dimension: int,
     precondition: Callable[[Vector], Vector] | None = None,
+    flexible: Callable[[Vector], Vector] | None = None,
 ) -> KernelResult:
-    """The x that makes ‖K₀ (J x − f)‖ least, in the smallest Krylov space of K₀ J and K₀ f that is enough."""
+    """The x that makes ‖K₀ (J x − f)‖ least, in the smallest Krylov space of K₀ J and K₀ f that is enough.
+
+    A `flexible` preconditioner acts before J instead, and need not be linear (Saad's FGMRES).
+    """
     target = precondition(residual) if precondition else residual
     size = dot(target, target) ** 0.5
     if _finite(size) < 1e-30:
         return KernelResult(0.0 * residual)
-    directions, errors = [target / size], []
+    directions, trials, errors = [target / size], [], []
     images = np.zeros((max_dimension + 1, max_dimension))  # of the directions, in the basis of the directions
     miss = [1.0]  # spans what is orthogonal to all images
     for dimension in range(1, max_dimension + 1):
-        image = apply_jacobian(directions[-1])
+        trials.append(flexible(directions[-1]) if flexible else directions[-1])
+        image = apply_jacobian(trials[-1])
         image = precondition(image) if precondition else image  # eq. 103
         parts = []
         for direction in directions:
@@ -98,5 +101,5 @@ def solve(
         if errors[-1] <= tolerance:
             break
         directions.append(image / length)
-    directions, images = directions[:dimension], images[: dimension + 1, :dimension]
-    return KernelResult(_best(directions, images, size), errors, directions, images, size)
+    images = images[: dimension + 1, :dimension]
+    return KernelResult(_best(trials, images, size), errors, trials, images, size)

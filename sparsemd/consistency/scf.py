@@ -1,20 +1,31 @@
-"""Self-consistency: quasi-Newton steps with the Krylov kernel, and linear and DIIS mixing as baselines."""
+"""Self-consistency: damped Newton steps with the Krylov kernel, and linear and DIIS mixing as baselines."""
 
 from __future__ import annotations
 
+import logging
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import CalculationError
 from ..ledger import Ledger
+from ..stopping import stop_if_asked
 from ..systems.interface import Solution, Surface, Vector
-from . import krylov
+from .newton import newton_step
 
-_KRYLOV_DIMENSION = 40  # a start from nothing has no preconditioner
-_LARGEST_STEP = 0.5  # e
+_LOG = logging.getLogger("sparsemd")
 _DIIS_HISTORY = 8
+_LARGEST_STEP = 0.5  # μB, or e of a density matrix
+_FIRST_CAUTION = 0.12  # neutral atoms are off everywhere, but in a way that the response foretells well
+_ROUGHEST_SOLVE = 0.05  # the relative error of a Newton step far from the solution
+_OVERSHOOT = 0.6  # the share of its first slope with which the energy may fall at the end of a step
+_MOST_SHORTENINGS = 4
+_TOLERANCE = 5  # τ, by default
+_COLD = 300  # K; below, a state at μ turns the same error of its energy into more charge
+_NOISE = 300  # τ; a residual that stalls below is held up by truncation
+_PATIENCE = 12  # density matrices without progress, after which it has stalled
 
 
 @dataclass(frozen=True)
@@ -23,96 +34,97 @@ class ScfOptions:
     scf_max_iterations: int
     mixer: str
     mixing: float
+    electronic_temperature: float
 
 
 class SelfConsistency:
-    """Converges to the options' tolerance, or to `reduction` times the first residual if that is looser.
+    """Converges to the options' tolerance, or to `reduction` times the first residual if that is looser, or fails.
 
-    Truncation puts a floor under the residual. So the default tolerance follows it, and gives way where the floor turns
-    out to be higher. Afterwards `iterations` counts the density matrices.
+    `mu` is a guess of the chemical potential, or NaN. An SCF that is `watched` logs each iteration, and all ranks
+    leave it together on a signal. Afterwards `iterations` counts the density matrices.
     """
 
     def __init__(
-        self, options: ScfOptions, truncation: float, ledger: Ledger, chemical_potential: float, reduction: float = 0.0
+        self,
+        options: ScfOptions,
+        truncation: float,
+        ledger: Ledger,
+        mu: float,
+        reduction: float = 0.0,
+        watched: bool = False,
     ) -> None:
-        self._options, self._ledger, self._mu, self._reduction = options, ledger, chemical_potential, reduction
-        self._tolerance = options.scf_tolerance or max(5 * truncation, 1e-8)
-        self._floor = 0.0 if options.scf_tolerance else max(300 * truncation, 1e-6)
-        self._truncation = truncation
+        self._options, self._ledger, self._mu, self._reduction = options, ledger, mu, reduction
+        self._truncation, self._watched, self._started = truncation, watched, time.perf_counter()
+        cold = max(1.0, _COLD / options.electronic_temperature)
+        self._tolerance = options.scf_tolerance or max(min(_TOLERANCE * truncation * cold, 0.05), 1e-8)
         self._residuals: list[float] = []
-
-    @property
-    def iterations(self) -> int:
-        return len(self._residuals)
+        self.iterations = 0
 
     def __call__(self, surface: Surface, x: Vector) -> Solution:
+        self._residuals = []
         if self._options.mixer == "kernel":
             return self._newton(surface, x)
         return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
 
+    def _pause(self) -> None:
+        if self._watched:
+            stop_if_asked()
+
     def _solve(self, surface: Surface, x: Vector) -> Solution:
-        options = self._options
-        if self.iterations == options.scf_max_iterations:
+        residuals = self._residuals
+        if len(residuals) == self._options.scf_max_iterations or self._stalled():
             raise CalculationError(
-                f"The SCF did not converge: after {self.iterations} density matrices the largest residual is "
-                f"{min(self._residuals):.2g} e at best, and the tolerance {self._tolerance:.2g} e. " + self._cure()
+                f"The SCF did not converge: after {len(residuals)} density matrices the largest residual is "
+                f"{min(residuals):.2g} e at best, and the tolerance {self._tolerance:.2g} e. " + self._cure()
             )
+        self._pause()
         solution = surface.solve(x, self._mu)
-        self._mu = solution.chemical_potential
-        self._residuals.append(solution.residual_max)
+        self._mu, self.iterations = solution.chemical_potential, self.iterations + 1
+        residuals.append(solution.residual_max)
+        if self._watched:
+            _LOG.info(
+                f"SCF {self.iterations:3}: residual {solution.residual_max:.1e} e, free energy "
+                f"{solution.energy:.6f} eV, {time.perf_counter() - self._started:.1f} s"
+            )
         return solution
 
+    def _stalled(self) -> bool:
+        best = min(self._residuals[:-_PATIENCE], default=math.inf)
+        noisy = self._options.mixer == "kernel" and best < min(_NOISE * self._truncation, 0.01)
+        return noisy and best <= min(self._residuals[-_PATIENCE:]) <= max(self._residuals[-_PATIENCE:]) < 30 * best
+
     def _cure(self) -> str:
-        if min(self._residuals) < 300 * self._truncation:
+        if min(self._residuals) < _NOISE * self._truncation:
             return "Truncation keeps it from falling further: lower the threshold, or raise scf_tolerance."
         if self._options.mixer != "kernel":
             return "Set mixer to kernel, lower mixing, or raise scf_max_iterations."
         return "Raise electronic_temperature or scf_max_iterations, and check the structure and its charge."
 
-    def _converged(self) -> bool:
-        first, last = self._residuals[0], self._residuals[-1]
-        stalled = self.iterations > 2 and last > 0.7 * min(self._residuals[:-2]) and self._options.mixer == "kernel"
-        return last <= max(self._tolerance, self._reduction * first, self._floor * stalled)
+    @property
+    def _goal(self) -> float:
+        return max(self._tolerance, self._reduction * self._residuals[0])
 
-    def _newton_step(self, surface: Surface, solution: Solution, trust: float) -> Vector:
-        enough = max(self._tolerance, self._reduction * self._residuals[0]) / solution.residual_max / 3
-        tolerance = min(0.1, max(solution.residual_max, enough, 3 * self._truncation**0.5, 1e-3))
+    def _converged(self) -> bool:
+        return self._residuals[-1] <= self._goal
+
+    def _step(self, surface: Surface, solution: Solution, caution: float, trust: float) -> Vector:
+        """No more exact than the goal needs, or than the response is."""
+        enough = max(solution.residual_max, self._goal / solution.residual_max / 3, 3 * self._truncation**0.5, 1e-3)
         with self._ledger.phase("kernel"):
-            result = krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, tolerance, _KRYLOV_DIMENSION)
-        if surface.concave:
-            return -1.0 * result.vector
-        # With spin or exchange there are unstable solutions too, to which Newton's method is drawn. A Jacobian shifted
-        # until it is negative gives an implicit step of dx/dt = f instead, and that ends only on stable ones.
-        shift = 1.3 * max(0.0, result.growth)
-        while abs(step := result.shifted(shift)).max() > trust:
-            shift = 1.5 * shift + 1e-3
-        return -1.0 * step
+            return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self._pause)
 
     def _newton(self, surface: Surface, x: Vector) -> Solution:
-        solution, trust = self._solve(surface, x), _LARGEST_STEP
+        solution, caution, trust = self._solve(surface, x), _FIRST_CAUTION, _LARGEST_STEP
         while not self._converged():
-            x, norm = solution.x, surface.dot(solution.residual, solution.residual)
-            step = self._newton_step(surface, solution, trust)
-            merit = solution.merit_direction(step)
-            slope = surface.dot(merit, solution.residual)
-            if not slope > 0:  # as the third order or X-H damping can make it; then the residual is the measure
-                merit, slope = solution.residual, norm
-            largest = max(float(abs(step).max()), 1e-300)
-            length = min(1.0, trust / largest)
-            for _ in range(5):
+            line = _Line(surface, solution, self._step(surface, solution, caution, trust))
+            for _ in range(_MOST_SHORTENINGS + 1):
                 del solution  # only one density matrix at a time need be in memory
-                solution = self._solve(surface, x + length * step)
-                end_slope, end_norm = (
-                    surface.dot(merit, solution.residual),
-                    surface.dot(solution.residual, solution.residual),
-                )
-                overshot = end_slope < -0.6 * abs(slope) or (not surface.concave and end_norm > 4 * norm)
-                harmless = not surface.concave and solution.residual_max < 0.1 * length * largest  # along a soft mode
-                if self._converged() or end_norm < 0.8 * norm or harmless or not overshot:
-                    trust = min(_LARGEST_STEP, max(trust, 2 * length * largest))
+                self._mu = line.mu
+                solution = self._solve(surface, line.end)
+                if self._converged() or not line.shorten(solution):
                     break
-                length *= min(0.6, max(0.15, abs(slope) / (abs(slope) + abs(end_slope))))
-                trust = length * largest
+            caution = max(1.0, caution / 2 if line.length == 1 else caution / line.length)
+            trust = min(_LARGEST_STEP, 2 * line.reach if line.length < 1 else max(trust, 2 * line.reach))
         return solution
 
     def _mix(self, surface: Surface, x: Vector, depth: int) -> Solution:
@@ -131,3 +143,39 @@ class SelfConsistency:
             weights = scales * np.linalg.solve(scales * overlaps * scales[:, None] + 1e-10 * np.eye(len(past)), scales)
             mixed = [old + self._options.mixing * residual for old, residual in past]
             x = sum(weight * vector for weight, vector in zip(weights / weights.sum(), mixed, strict=True))
+
+
+class _Line:
+    """A step from a solution, and how much of it to take."""
+
+    def __init__(self, surface: Surface, start: Solution, step: Vector) -> None:
+        self._surface, self._x, self._step, self.length = surface, start.x, step, 1.0
+        self._norm, self._largest = surface.dot(start.residual, start.residual), float(abs(step).max())
+        self._mu, self._mu_change = start.chemical_potential, start.chemical_potential_change(step)
+        self._merit = start.merit_direction(step)
+        self._slope = surface.dot(self._merit, start.residual)
+        if not self._slope > 0:  # as the third order or X-H damping can make it; then the residual is the measure
+            self._merit, self._slope = start.residual, self._norm
+
+    @property
+    def end(self) -> Vector:
+        return self._x + self.length * self._step
+
+    @property
+    def mu(self) -> float:
+        return self._mu + self.length * self._mu_change
+
+    @property
+    def reach(self) -> float:
+        return self.length * self._largest
+
+    def shorten(self, end: Solution) -> bool:
+        """Shorten the step, and say so, if the solution at its end shows that it has gone too far."""
+        surface, concave = self._surface, self._surface.concave
+        slope, norm = surface.dot(self._merit, end.residual), surface.dot(end.residual, end.residual)
+        overshot = slope < -_OVERSHOOT * self._slope or (not concave and norm > 4 * self._norm)
+        along_a_soft_mode = not concave and end.residual_max < 0.1 * self.reach
+        if norm < 0.8 * self._norm or along_a_soft_mode or not overshot:
+            return False
+        self.length *= min(0.6, max(0.15, self._slope / (self._slope + abs(slope))))
+        return True

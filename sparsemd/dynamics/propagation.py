@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 from ..consistency.kernel import Kernel, KernelOptions, KernelState
@@ -28,7 +29,8 @@ class Propagation(ABC):
         self._system, self._scf, self._ledger = system, options_of(ScfOptions, settings), ledger
 
     def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
-        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction)
+        """One that starts without a guess of μ is the set-up's, and is watched."""
+        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction, math.isnan(mu))
         return surface.self_consistent(x, converge)
 
     @abstractmethod

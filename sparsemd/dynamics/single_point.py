@@ -45,9 +45,8 @@ class GroundStates:
         if self._x is not None:
             (self._x,) = self._system.rearrange(structure, [self._x])
         surface = self._system.at(structure)
-        converge = SelfConsistency(
-            options_of(ScfOptions, self._settings), self._system.truncation, self._ledger, self._mu
-        )
+        options, truncation = options_of(ScfOptions, self._settings), self._system.truncation
+        converge = SelfConsistency(options, truncation, self._ledger, self._mu, watched=self._x is None)
         solution = surface.self_consistent(surface.guess(self._magmoms) if self._x is None else self._x, converge)
         self._x, self._mu = solution.x, solution.chemical_potential
         forces, virial = solution.forces()

@@ -9,7 +9,7 @@ import numpy as np
 from ellpack import Communicator
 
 from .eigenstates import Eigenstates
-from .interface import Filling, MatrixEntries, Rows, Triplets
+from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
 
 
 class DenseMatrices:
@@ -51,7 +51,8 @@ class DenseBasis:
         rows, self.filling, self.response_dtype = solver.rows, solver.filling, solver.response_dtype
         size, comm = len(rows.place_of), rows.partition.comm
         self._places = entries.rows.astype(np.intp) * size + entries.columns
-        self._owned = rows.owns(entries.rows) if comm.size > 1 else 1.0
+        self.own_rows = rows.owns(np.arange(size))
+        self._owned = self.own_rows[entries.rows] if comm.size > 1 else 1.0
         self.overlap, self.hamiltonian = (
             comm.sum(np.asarray(np.bincount(self._places, values * self._owned, size**2), float)).reshape(size, size)
             for values in (entries.overlap, entries.hamiltonian)
@@ -99,6 +100,21 @@ class DenseDensity:
     def softness(self) -> np.ndarray:
         vectors, duals = self._pairs
         return np.einsum("cj,cji->ci", self._states.softness, vectors * duals)
+
+    def couplings(self) -> tuple[Triplets, Triplets]:
+        """With Mulliken's M∘Mᵀ for the entrywise square of a matrix M = C m (S C)ᵀ."""
+        states, filling = self._states, self._basis.filling
+        signs = 2 * states.occupations / filling.capacity - 1
+        roots = (4 * filling.thermal_energy / filling.capacity * states.softness) ** 0.5
+        bonds = self._squares(signs, LEAST_BOND, BOND_ENERGY)
+        return bonds, self._squares(roots, LEAST_ROOT, 4 * filling.thermal_energy)
+
+    def _squares(self, weights: np.ndarray, least: float, energy: float) -> Triplets:
+        (vectors, duals), used = self._pairs, (abs(weights) > least).any(axis=0)
+        matrices = vectors[:, used].swapaxes(1, 2) @ (weights[:, used, None].astype(duals.dtype) * duals[:, used])
+        squares = np.einsum("cij,cji->ij", matrices, matrices)
+        rows, columns = np.nonzero((squares > least**2) & self._basis.own_rows[:, None])
+        return rows, columns, self._basis.filling.capacity / energy * squares[rows, columns]
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         energy_density = self._states.weighted(self._states.occupations * self._states.energies)

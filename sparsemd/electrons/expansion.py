@@ -58,6 +58,7 @@ class Expansion:
         self._gain = first_gain(plan.levels, plan.thresholds)
         self._factor = -1 / self.thermal_energy / 2 ** (plan.levels + 1) / self._gain
         self._last_ys: list[Matrix] = []
+        self.w: Matrix
         self.levels: list[Level] = []
         self.y: Matrix | None = None
         self.root: Matrix | None = None

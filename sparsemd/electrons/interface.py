@@ -14,6 +14,9 @@ import numpy as np
 from ellpack import Partition
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, values
+# Of `Density.couplings`: A = W∘W/BOND_ENERGY and B = β (√Y∘√Y)/4 for each electron of a state, from the larger entries.
+BOND_ENERGY = 24.0  # eV, twice a typical distance from a bonding to an antibonding state
+LEAST_BOND, LEAST_ROOT = 0.03, 0.003  # entries of W and of √Y
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,12 @@ class Density(Protocol):
 
     def softness(self) -> np.ndarray:
         """∂populations/∂μ, (channels, orbitals): where the states near μ lie."""
+
+    def couplings(self) -> tuple[Triplets, Triplets]:
+        """This rank's share of two sparse matrices over the orbitals, A and B, which model the response at fixed μ.
+
+        Summed over the channels, it is about Σ_j A_ij (v_j − v_i) − B_ij v_j: bonds polarise, and soft states fill.
+        """
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
         """D (channels, entries) and the energy-weighted D (entries,) at the listed positions in this rank's rows."""

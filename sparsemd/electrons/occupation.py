@@ -97,7 +97,8 @@ def _shifted(expansion: Expansion, t: float, threshold: float) -> Matrix:
 def occupy(expand: Callable[[float], list[Expansion]], filling: Filling, thresholds: Thresholds) -> Occupation:
     """Find μ, measured from its guess. `expand(mu)` gives the expansion of each channel."""
     thermal_energy = filling.thermal_energy
-    mu, stride, low, high, last_miss = 0.0, _FIRST_STRIDE, -math.inf, math.inf, math.inf
+    mu, low, high, last_miss = 0.0, -math.inf, math.inf, math.inf
+    stride = max(_FIRST_STRIDE, 4 * thermal_energy)
     for _ in range(_MOST_EXPANSIONS):
         expansions = expand(mu)
         counts = [Count(one, thresholds) for one in expansions]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,19 +15,25 @@ from ..errors import CalculationError
 from .budget import MemoryBudget
 from .expansion import Expansion, Plan
 from .gap import estimate_gap
-from .interface import Filling, MatrixEntries, Rows, Triplets
+from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
 from .levels import Depths
-from .occupation import occupy
+from .occupation import Occupation, occupy
 from .orthogonal import OrthogonalBasis
 from .sparse_response import SparseResponse
 from .thresholds import Thresholds
 
 _ROW_OVERHEAD = 400  # what a nearly empty tile row costs, as in a vapour, in tile products
+_HOT, _LOOSE = 0.7, 1e-3  # kT in eV and the threshold, for the first guess of μ
 
 
 def _row_work(expansion: Expansion) -> np.ndarray:
     """Roughly the tile products of each tile row in one level. Screening keeps it below the square of its tiles."""
     return 4 * expansion.w.row_tiles() ** 1.5
+
+
+def _bounds(hamiltonians: list[Matrix]) -> tuple[float, float]:
+    lows, highs = zip(*(hamiltonian.spectral_bounds() for hamiltonian in hamiltonians), strict=True)
+    return min(lows), max(highs)
 
 
 class SparseMatrices:
@@ -69,7 +76,23 @@ class SparseSolver:
     def at(self, entries: MatrixEntries) -> SparseBasis:
         return SparseBasis(self, OrthogonalBasis(entries, self.rows, self.thresholds))
 
-    def expand(self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float) -> list[Expansion]:
+    def rough_mu(self, hamiltonians: list[Matrix]) -> float:
+        """A first guess, from hot electrons at a loose threshold: their count is smooth, and takes few levels."""
+        filling = replace(self.filling, thermal_energy=max(self.filling.thermal_energy, _HOT))
+        rough = SparseSolver(self.rows, filling, _LOOSE, 0, Depths(), self._budget)
+        levels = np.sort([hamiltonian.diagonal() for hamiltonian in hamiltonians], axis=None)
+        filled = int(filling.electrons / filling.capacity)
+        guess = float(levels[max(0, filled - 1) : filled + 1].mean())  # as if the orbitals did not mix
+        shifted = [ellpack.combine([(1, one)], -guess, _LOOSE).astype(np.float32) for one in hamiltonians]
+        found = rough.occupy(shifted)
+        return guess + found.mu + found.shift
+
+    def occupy(self, hamiltonians: list[Matrix]) -> Occupation:
+        """The states of these Hamiltonians, whose zero is the guess of μ."""
+        expand = functools.partial(self._expand, hamiltonians, _bounds(hamiltonians))
+        return occupy(expand, self.filling, self.thresholds)
+
+    def _expand(self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float) -> list[Expansion]:
         """Each channel's expansion at `mu`."""
         thermal_energy, depths = self.filling.thermal_energy, self._depths
         reach = max(mu - bounds[0], bounds[1] - mu, 1.0)
@@ -88,26 +111,20 @@ class SparseBasis:
     def density(self, potential: np.ndarray, chemical_potential: float) -> SparseDensity:
         if not np.isfinite(potential.sum()):
             raise CalculationError("The potential is not finite: the charges have diverged. Shorten the timestep.")
-        if math.isnan(chemical_potential):  # fill the orthogonalised orbitals as if they did not mix
-            filling = self._solver.filling
-            levels = np.sort([self._basis.hamiltonian(channel).diagonal() for channel in potential], axis=None)
-            filled = int(filling.electrons / filling.capacity)
-            chemical_potential = float(levels[max(0, filled - 1) : filled + 1].mean())
+        if math.isnan(chemical_potential):
+            chemical_potential = self._solver.rough_mu([self._basis.hamiltonian(channel) for channel in potential])
         return SparseDensity(self._solver, self._basis, potential, chemical_potential)
 
 
 class SparseDensity:
     def __init__(self, solver: SparseSolver, basis: OrthogonalBasis, potential: np.ndarray, guess: float) -> None:
-        self._basis, self._thresholds = basis, solver.thresholds
+        self._basis, self._thresholds, self._matrices = basis, solver.thresholds, solver.matrices
         self._filling = filling = solver.filling
         self._capacity, self._guess, threshold = filling.capacity, guess, solver.thresholds.final
 
         # Energies are measured from the guess, so that errors in Z and in the count enter with ε − μ rather than ε.
         self._hamiltonians = hamiltonians = [basis.hamiltonian(channel - guess) for channel in potential]
-        lows, highs = zip(*(hamiltonian.spectral_bounds() for hamiltonian in hamiltonians), strict=True)
-        occupation = occupy(
-            functools.partial(solver.expand, hamiltonians, (min(lows), max(highs))), filling, self._thresholds
-        )
+        occupation = solver.occupy(hamiltonians)
         self._expansions, self._mu = occupation.expansions, occupation.mu
         self.chemical_potential = guess + occupation.mu + occupation.shift
         self.row_entries = occupation.matrices[0].row_entries()
@@ -164,6 +181,20 @@ class SparseDensity:
 
     def softness(self) -> np.ndarray:
         return self._response.softness
+
+    def couplings(self) -> tuple[Triplets, Triplets]:
+        roots = [one.root for one in self._expansions if one.root is not None]
+        bonds = self._squares([one.rough for one in self._expansions], LEAST_BOND, BOND_ENERGY)
+        return bonds, self._squares(roots, LEAST_ROOT, 4 * self._filling.thermal_energy)
+
+    def _squares(self, matrices: list[Matrix], least: float, energy: float) -> Triplets:
+        parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        for matrix in matrices:
+            rows, columns, values = self._matrices.to_triplets(matrix.truncated(least))
+            large = abs(values) > least
+            parts.append((rows[large], columns[large], self._capacity / energy * values[large] ** 2))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return rows, columns, values
 
     def matrix(self) -> Matrix:
         threshold = self._thresholds.density / 2

@@ -35,7 +35,7 @@ class ChargeSpace:
         self.site_atom = shell_atom[opens_site]
         self.site_kind = shell_kind[opens_site] if parameters.shell_resolved else kinds
         self.sites = len(self.site_atom)
-        self._orbital_site = np.repeat(self._shell_site, sizes)
+        self.orbital_site = np.repeat(self._shell_site, sizes)
 
         by_shell = np.array([e.spin_constants is not None and len(e.spin_constants) > 1 for e in elements])
         opens_moment = ((self._momentum == 0) | by_shell[kinds][shell_atom]) & spin
@@ -80,13 +80,13 @@ class ChargeSpace:
     def collect(self, change: np.ndarray) -> np.ndarray:
         """The change of q for a change of the populations (channels, orbitals)."""
         if self.channels == 1:
-            return np.bincount(self._orbital_site, change[0])
+            return np.bincount(self.orbital_site, change[0])
         up, down = change
-        return np.append(np.bincount(self._orbital_site, up + down), np.bincount(self._orbital_moment, up - down))
+        return np.append(np.bincount(self.orbital_site, up + down), np.bincount(self._orbital_moment, up - down))
 
     def spread(self, v: np.ndarray) -> np.ndarray:
         """The transpose of `collect`: the potential (channels, orbitals) that belongs to ∂E/∂n = v."""
-        electric = v[self._orbital_site]
+        electric = v[self.orbital_site]
         if self.channels == 1:
             return electric[None]
         magnetic = v[self.sites :][self._orbital_moment]

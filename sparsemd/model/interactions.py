@@ -44,10 +44,14 @@ class Interactions:
 
     def apply_hessian(self, n: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The change of the potential (channels, orbitals) for a change of n."""
+        return self._space.spread(self.potential_change(n, change))
+
+    def potential_change(self, n: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The change of ∂E/∂n."""
         potential, change = np.zeros(len(n)), np.asarray(change, float)
         for term in self.terms:
             term.add_response(n, change, potential)
-        return self._space.spread(self._comm.sum(potential))
+        return self._comm.sum(potential)
 
     def forces(
         self, n: np.ndarray, q: np.ndarray, potential: np.ndarray, density: np.ndarray, energy_density: np.ndarray

@@ -54,8 +54,8 @@ class ChargeSurface(Surface):
 
 class ChargeSolution(Solution):
     def __init__(self, surface: ChargeSurface, n: np.ndarray, chemical_potential: float) -> None:
-        self.surface, self.x = surface, n
         placement, space = surface.placement, surface.placement.space
+        self.surface, self.x, self.moments = surface, n, space.size - space.sites
         with placement.ledger.phase("coulomb"):
             constant, self._potential = surface.interactions.linearise(n)
         with placement.ledger.phase("density"):
@@ -83,11 +83,18 @@ class ChargeSolution(Solution):
         placement = self.surface.placement
         return placement.neutral(placement.space.collect(self.density.response(self.apply_hessian(change)))) - change
 
+    def site_potential(self, charges: np.ndarray) -> np.ndarray:
+        """γ `charges`, one value for each site."""
+        change = np.append(charges, np.zeros(self.moments))
+        return self.surface.interactions.potential_change(self.x, change)[: len(charges)]
+
     def merit_direction(self, step: np.ndarray) -> np.ndarray:
         """γ step, for the charges alone: w·f is then the slope of the shadow energy, which is concave in them."""
-        space = self.surface.placement.space
-        potential = self.apply_hessian(step * space.is_charge)
-        return space.collect(potential) * space.is_charge / np.maximum(space.collect(np.ones_like(potential)), 1)
+        return np.append(self.site_potential(step[: len(step) - self.moments]), np.zeros(self.moments))
+
+    def chemical_potential_change(self, step: np.ndarray) -> float:
+        """The states near μ carry it along. In a gap it follows the mean potential."""
+        return float(np.average(self.apply_hessian(step), weights=abs(self.density.softness()) + 1e-12))
 
     def forces(self) -> tuple[np.ndarray, np.ndarray]:
         return self.surface.interactions.forces(self.x, self._q, self._potential, *self.density.at_entries())

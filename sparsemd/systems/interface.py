@@ -54,6 +54,10 @@ class Solution(ABC):
         """A vector w such that w·f is positive at the start of a good SCF step, and zero where it should end."""
         return self.residual
 
+    def chemical_potential_change(self, step: Vector) -> float:
+        """What a step of x is likely to do to μ."""
+        return 0.0
+
 
 class Surface(ABC):
     """The electrons at one geometry."""

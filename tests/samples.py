@@ -64,3 +64,11 @@ def charge_noise(solution, size, seed=0):
 
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def radical_in_gas(sites, guest="NO2"):
+    """One molecule among N2, on a cubic grid of 6.5 Å with this many sites along an edge. The guest comes first."""
+    places = 6.5 * np.indices((sites,) * 3).reshape(3, -1).T[1:, None]
+    gas = Atoms(["N"] * 2 * len(places), (places + molecule("N2").positions).reshape(-1, 3))
+    atoms = (molecule(guest) if isinstance(guest, str) else guest) + gas
+    return Atoms(atoms.numbers, atoms.positions, momenta=atoms.get_momenta(), cell=[6.5 * sites] * 3, pbc=True)

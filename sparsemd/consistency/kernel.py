@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 from ..ledger import Ledger
 from ..systems.charges import ChargeSolution
-from ..systems.interface import Solution, Surface
+from ..systems.interface import Solution
 from . import krylov
 from .krylov import KernelResult
 from .local import BUILD_COST, local_entries
@@ -67,26 +67,24 @@ class Kernel:
         now = self._preconditions() and self._builds_at_once and not self._options.kernel_switch_step
         return self._build(solution) if now and isinstance(solution, ChargeSolution) else KernelState()
 
-    def apply(
-        self, surface: Surface, solution: Solution, state: KernelState, step: int
-    ) -> tuple[KernelResult, KernelState]:
+    def apply(self, solution: Solution, state: KernelState, step: int) -> tuple[KernelResult, KernelState]:
         options = self._options
         if options.kernel == "scaled-delta" or step <= options.kernel_switch_step:
             return KernelResult(-options.kernel_scale * solution.residual), state
         if not (self._preconditions() and isinstance(solution, ChargeSolution)):
-            return self._krylov(surface, solution, None), state
+            return self._krylov(solution, None), state
         if state.stale or (state.preconditioner is None and self._builds_at_once):
             state = self._build(solution)
         if options.kernel == "constant" and state.preconditioner is not None:
             return KernelResult(state.preconditioner.apply(solution.residual)), state
-        result = self._krylov(surface, solution, state.preconditioner)
+        result = self._krylov(solution, state.preconditioner)
         return result, self._aged(state, result, len(solution.x))
 
-    def _krylov(self, surface: Surface, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
+    def _krylov(self, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
         limits = self._options.kernel_tolerance, self._options.kernel_max_rank
         with self._ledger.phase("kernel"):
             precondition = preconditioner.apply if preconditioner else None
-            return krylov.solve(solution.apply_jacobian, solution.residual, surface.dot, *limits, precondition)
+            return krylov.solve(solution.apply_jacobian, solution.residual, solution.surface.dot, *limits, precondition)
 
     def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
         rule, built = self._options.preconditioner_update, state.preconditioner is not None

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..electrons.interface import Triplets
-from ..geometry.neighbours import find_pairs
-from ..geometry.structure import Structure
+from ..geometry.neighbours import find_pairs, nearest_images
 from ..machine import compiled
 from ..systems.charges import ChargeSolution
 from ..systems.layout import gathered
@@ -14,16 +13,6 @@ from ..systems.layout import gathered
 BUILD_COST = 24  # in dimensions of the Krylov space, for one variable an atom: some 40 cheap, sparse responses
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
-
-
-def _neighbourhoods(structure: Structure, radius: float, centres: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Where each atom's list starts, its neighbours and their vectors: the nearest image of each, itself first."""
-    first, second, vectors = find_pairs(structure, radius, centres)
-    first, second = np.append(centres, first).astype(np.int64), np.append(centres, second).astype(np.int64)
-    vectors = np.concatenate([np.zeros((len(centres), 3)), vectors])
-    order = np.lexsort((np.einsum("px,px->p", vectors, vectors), first))
-    kept = order[np.sort(np.unique((first * len(structure) + second)[order], return_index=True)[1])]
-    return np.searchsorted(first[kept], np.arange(len(structure) + 1)), second[kept], vectors[kept]
 
 
 @compiled
@@ -71,7 +60,7 @@ def _susceptibility(solution: ChargeSolution) -> Triplets:
     colours = _colour(starts, second[order].astype(np.int64), np.argsort(-np.diff(starts), kind="stable"))
     del first, second, order
 
-    starts, near, _ = _neighbourhoods(structure, _RESPONSE_RADIUS, atoms)
+    starts, near, _ = nearest_images(structure, _RESPONSE_RADIUS, atoms)
     targets, pair = space.variables_of(near)
     source_atom = np.repeat(atoms, np.diff(starts))[pair]
     by_atom, owner = space.variables_of(atoms)
@@ -103,7 +92,7 @@ def local_entries(solution: ChargeSolution, threshold: float) -> Triplets:
     """
     surface, placement = solution.surface, solution.surface.placement
     susceptibility = _susceptibility(solution)
-    starts, near, vectors = _neighbourhoods(surface.structure, _PROBLEM_RADIUS, placement.owned)
+    starts, near, vectors = nearest_images(surface.structure, _PROBLEM_RADIUS, placement.owned)
     place_of, variable_counts = np.full(placement.space.size, -1), np.bincount(placement.space.atom)
     parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     for atom in placement.owned.tolist():

@@ -45,7 +45,7 @@ def newton_step(
     jacobian: Operator = solution.apply_jacobian
     precondition, undamped = None, slice(None)
     if isinstance(solution, ChargeSolution):
-        (jacobian, precondition), undamped = _damped(solution, caution), slice(len(solution.x) - solution.moments, None)
+        (jacobian, precondition), undamped = _damped(solution, caution), slice(len(solution.x) - surface.moments, None)
 
     def apply(change: Vector) -> Vector:
         pause()

@@ -60,13 +60,15 @@ class SelfConsistency:
         self._residuals: list[float] = []
         self.iterations = 0
 
-    def __call__(self, surface: Surface, x: Vector) -> Solution:
-        self._residuals = []
+    def __call__(self, surface: Surface, x: Vector, enough: float = 0.0) -> Solution:
+        """The solution from x, or the first whose residual is small `enough`."""
+        self._residuals, self._enough = [], enough
         if self._options.mixer == "kernel":
             return self._newton(surface, x)
         return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
 
-    def _pause(self) -> None:
+    def pause(self) -> None:
+        """A place to leave on a signal."""
         if self._watched:
             stop_if_asked()
 
@@ -77,7 +79,7 @@ class SelfConsistency:
                 f"The SCF did not converge: after {len(residuals)} density matrices the largest residual is "
                 f"{min(residuals):.2g} e at best, and the tolerance {self._tolerance:.2g} e. " + self._cure()
             )
-        self._pause()
+        self.pause()
         solution = surface.solve(x, self._mu)
         self._mu, self.iterations = solution.chemical_potential, self.iterations + 1
         residuals.append(solution.residual_max)
@@ -102,7 +104,7 @@ class SelfConsistency:
 
     @property
     def _goal(self) -> float:
-        return max(self._tolerance, self._reduction * self._residuals[0])
+        return max(self._tolerance, self._enough, self._reduction * self._residuals[0])
 
     def _converged(self) -> bool:
         return self._residuals[-1] <= self._goal
@@ -111,7 +113,7 @@ class SelfConsistency:
         """No more exact than the goal needs, or than the response is."""
         enough = max(solution.residual_max, self._goal / solution.residual_max / 3, 3 * self._truncation**0.5, 1e-3)
         with self._ledger.phase("kernel"):
-            return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self._pause)
+            return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self.pause)
 
     def _newton(self, surface: Surface, x: Vector) -> Solution:
         solution, caution, trust = self._solve(surface, x), _FIRST_CAUTION, _LARGEST_STEP

@@ -28,6 +28,10 @@ class Backlog:
         self._newer: Anchor | None = None  # takes over when a stretch has passed after it
         self._events: list[Event] = []  # for the next step
 
+    def note(self, event: Event) -> None:
+        """Give the next step this event."""
+        self._events.append(event)
+
     def hold(self, row: dict[str, float], frame: Frame | None, checkpoint: Saved | None) -> None:
         self.held.append(Step(row, frame, self._events, checkpoint))
         self._events = []

@@ -20,16 +20,19 @@ class Guard:
     substeps: int = 1
     careful_until: int = 0  # the step at which `substeps` is next halved
     patience: int = STRETCH  # steps to stay careful; grows while trouble keeps coming back
+    quiet_until: int = 0  # the step from which a repair in a patch is worth an event again
 
     def complaint(self, outcome: Outcome, energy_before: float, settings: Settings) -> str:
         """What is wrong with this step, if anything. `energy_before` is that of the state to go back to."""
-        if outcome.largest_residual > settings.guard_residual and self.can_refine:
-            return f"the largest residual reached {outcome.largest_residual:.3g} e"
+        if outcome.symptoms.residual > settings.guard_residual and self.can_refine:
+            return f"the largest residual reached {outcome.symptoms.residual:.3g} e"
         per_atom, energy = 1000 / len(outcome.state.structure), outcome.row["conserved_energy"]
         error, limit = per_atom * abs(energy - self.reference), settings.guard_energy
         recent = per_atom * abs(energy - energy_before) > limit / 4  # else going back would change too little
         if error > limit and recent and self.substeps < _MOST_SUBSTEPS_FOR_ENERGY:
             return f"the conserved energy strayed by {error:.3g} meV/atom"
+        if outcome.symptoms.burst and self.substeps < _MOST_SUBSTEPS_FOR_ENERGY:
+            return f"a step put the energy of one atom off by {1000 * outcome.symptoms.burst:.3g} meV"
         return ""
 
     @property

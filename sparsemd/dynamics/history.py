@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..systems.interface import Vector
 
 # By order K: κ, α, and c_0 … c_K.
@@ -16,6 +18,7 @@ DISSIPATION = {
     8: (1.88, 0.00044, (-99, 286, -286, 78, 78, -90, 42, -10, 1)),
     9: (1.89, 0.00012, (-286, 858, -936, 364, 168, -300, 184, -63, 12, -1)),
 }
+_LARGEST_RATE = 0.1  # e or μB in a step; what a repair changes beyond that is a jump
 
 
 def advance(history: Sequence[Vector], drive: Vector) -> Vector:
@@ -31,3 +34,9 @@ def advance(history: Sequence[Vector], drive: Vector) -> Vector:
 def straight(newest: Vector, previous: Vector, order: int) -> list[Vector]:
     """The history of steady motion through two points. Starting from rest instead would ring for a hundred steps."""
     return [newest, *(previous + float(back) * (previous - newest) for back in range(order))]
+
+
+def moved(history: Sequence[np.ndarray], change: np.ndarray) -> list[np.ndarray]:
+    """The history whose newest entry is off by `change`, and has got there at a steady rate."""
+    rate = np.clip(change, -_LARGEST_RATE, _LARGEST_RATE)
+    return [x + change - back * rate for back, x in enumerate(history)]

@@ -14,13 +14,24 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Solution, System
+from .bursts import ALARM, Bursts, corrected, measured
 from .ensemble.composition import make_ensemble
 from .propagation import NO_KERNEL, make_propagation
 from .records import Frame
+from .repair import Repair
 from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
+
+
+@dataclass
+class Symptoms:
+    """The worst of a step's parts, for the guard."""
+
+    residual: float = 0.0
+    burst: float = 0.0  # eV: one atom's error of the energy, where no patch has crossed it
+    repaired: str = ""  # what went wrong, if patches have mended it
 
 
 @dataclass(frozen=True)
@@ -28,14 +39,16 @@ class Outcome:
     state: State
     row: dict[str, float]  # the physical columns
     frame: Frame | None
-    largest_residual: float
+    symptoms: Symptoms
 
 
 class Integrator:
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
         self.ensemble = make_ensemble(masses, settings)
-        self._propagation = make_propagation(system, settings, ledger)
+        repair = Repair(system, settings.electronic_temperature, ledger)
+        self._propagation = make_propagation(system, settings, repair, ledger)
+        self._bursts = Bursts(repair, masses, settings.guard_energy / 1000)
 
     def generator(self, *counters: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed or 0, *counters])
@@ -43,11 +56,11 @@ class Integrator:
     def start(self, structure: Structure, velocities: np.ndarray, magmoms: np.ndarray | None) -> Outcome:
         """Step 0."""
         surface = self._system.at(structure)
-        solution = self._propagation.converge(surface, surface.guess(magmoms), math.nan)
+        solution = self._propagation.first(surface, magmoms)
         kernel = self._propagation.initial_kernel(solution)
         forces, virial = self._forces(solution)
         state = State(0, structure, velocities, forces, virial, [solution.x], None, kernel, solution.chemical_potential)
-        return self._outcome(state, solution, NO_KERNEL, solution.residual_max)
+        return self._outcome(state, solution, NO_KERNEL, Symptoms())
 
     def restart(self, state: State) -> State:
         """The same atoms with a fresh SCF, whose preconditioner, if there is one, will be built anew."""
@@ -61,9 +74,9 @@ class Integrator:
 
     def step(self, state: State, substeps: int = 1) -> Outcome:
         """One step of the run's time grid, taken in `substeps` parts."""
-        ensemble, time, largest = self.ensemble, self._settings.timestep / substeps, 0.0
+        ensemble, time, symptoms = self.ensemble, self._settings.timestep / substeps, Symptoms()
         if substeps != state.substeps:
-            state = state.changed(history=state.history[:1], drive=None, substeps=substeps)
+            state = state.changed(history=state.history[:1], drive=None, substeps=substeps, earlier_forces=None)
         state = state.changed(step=state.step + 1)
         generator = self.generator(state.step) if ensemble.thermostat.stochastic else None
         for _ in range(substeps):
@@ -71,22 +84,43 @@ class Integrator:
             state = ensemble.first_half(state, time, generator)
             if not abs(state.velocities).max() * time < _FASTEST:
                 raise self._blow_up(state.step, f"an atom moves {_FASTEST:g} Å or more in a step")
-            state, solution, kernel = self._electrons(ensemble.drift(state, time), time)
+            state, solution = self._move(state, time, symptoms)
+            state, kernel = self._propagation.drive(solution, state)
             state = ensemble.second_half(state, time, generator)
-            largest = max(largest, solution.residual_max)
+            symptoms.residual = max(symptoms.residual, solution.residual_max)
         assert solution is not None
-        return self._outcome(state, solution, kernel, largest)
+        return self._outcome(state, solution, kernel, symptoms)
 
-    def _electrons(self, state: State, time: float) -> tuple[State, Solution, KernelResult]:
-        """The electrons and forces at the new positions, and the kernel's action on their residual."""
+    def _move(self, state: State, time: float, symptoms: Symptoms) -> tuple[State, Solution]:
+        """The drift, and the forces after it. It is made once more if a burst has come without warning."""
+        if not self._settings.guard:
+            return self._electrons(self.ensemble.drift(state, time), time, symptoms)
+        bursts, corrections = self._bursts, self._bursts.corrections(state, time)
+        after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
+        after = measured(state, after, time)
+        if (unforeseen := bursts.unforeseen(state, after, corrections is not None)) > ALARM * bursts.limit:
+            if (corrections := bursts.corrections(state.changed(bursts=after.bursts), time)) is None:
+                symptoms.burst = max(symptoms.burst, unforeseen)
+                return after, solution
+            del solution
+            state = state.changed(bursts=after.bursts)
+            after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
+            after = measured(state, after, time)
+        if corrections is not None and state.bursts is not None:
+            atom, error = state.bursts.argmax() + 1, 1000 * state.bursts.max()
+            symptoms.repaired = f"a step would have put the energy of atom {atom} off by {error:.3g} meV"
+        return after, solution
+
+    def _electrons(self, state: State, time: float, symptoms: Symptoms) -> tuple[State, Solution]:
+        """The electrons and forces at the new positions."""
         surface, mu = self._system.at(state.structure), state.chemical_potential + time * state.chemical_potential_rate
-        solution, history = self._propagation.follow(surface, state, mu)
+        followed = self._propagation.follow(surface, state, mu)
+        solution, symptoms.repaired = followed.solution, followed.repaired or symptoms.repaired
         if not solution.residual_max < _BLOWN_UP:
             raise self._blow_up(state.step, f"the largest residual is {solution.residual_max:.2g} e")
         rate = (solution.chemical_potential - state.chemical_potential) / time
-        state = self._with_forces(state.changed(history=history, chemical_potential_rate=rate), solution)
-        state, kernel = self._propagation.drive(surface, solution, state)
-        return state, solution, kernel
+        state = state.changed(history=followed.history, chemical_potential_rate=rate)
+        return self._with_forces(state, solution), solution
 
     def _forces(self, solution: Solution) -> tuple[np.ndarray, float]:
         """The forces, and the trace of the virial."""
@@ -109,7 +143,7 @@ class Integrator:
             f"{', '.join(cures)}, a higher kernel_max_rank or a higher electronic_temperature."
         )
 
-    def _outcome(self, state: State, solution: Solution, kernel: KernelResult, largest_residual: float) -> Outcome:
+    def _outcome(self, state: State, solution: Solution, kernel: KernelResult, symptoms: Symptoms) -> Outcome:
         settings, ensemble, preconditioner = self._settings, self.ensemble, state.kernel.preconditioner
         kinetic = ensemble.nuclei.kinetic_energy(state.velocities)
         row = {
@@ -136,4 +170,4 @@ class Integrator:
         if state.step % settings.frame_every == 0:
             atoms = deepcopy((state.structure.positions, state.velocities, state.forces, state.structure.cell))
             frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bond_orders())
-        return Outcome(state, row, frame, largest_residual)
+        return Outcome(state, row, frame, symptoms)

@@ -4,33 +4,54 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
 
 from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
 from ..consistency.scf import ScfOptions, SelfConsistency
+from ..consistency.spin import ground_state, probed
 from ..ledger import Ledger
 from ..settings import Settings
+from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, System, Vector
 from . import history
+from .repair import Repair
 from .setup import options_of
 from .state import State
 
 NO_KERNEL = KernelResult(None)
 _SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
 _LARGEST_SPIN_DRIVE = 0.01  # e or μB
+_SETTLED = 1e-3  # μB; a patch that moves no moment by more is not needed at the next step
+_MOST_REPAIRS = 2  # of the residual, in one step
+_NEARLY = 0.5  # of guard_residual; such atoms are repaired along with those that pass it
 
-Followed = tuple[Solution, list[Vector]]  # the electrons at the new positions, and the history that starts with them
+
+@dataclass(frozen=True)
+class Followed:
+    """The electrons at the new positions."""
+
+    solution: Solution
+    history: list[Vector]  # starts with them
+    repaired: str = ""  # what went wrong, if patches have mended it
 
 
 class Propagation(ABC):
     """In each step, `follow` comes before the forces and `drive` after them. `mu` is a guess, or NaN."""
 
-    def __init__(self, system: System, settings: Settings, ledger: Ledger) -> None:
-        self._system, self._scf, self._ledger = system, options_of(ScfOptions, settings), ledger
+    def __init__(self, system: System, settings: Settings, repair: Repair, ledger: Ledger) -> None:
+        self._system, self._settings, self._repair, self._ledger = system, settings, repair, ledger
+        self._scf = options_of(ScfOptions, settings)
+
+    def first(self, surface: Surface, magmoms: np.ndarray | None) -> Solution:
+        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, math.nan, watched=True)
+        return ground_state(converge, surface, surface.guess(magmoms), guessed=magmoms is None)
 
     def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
-        """One that starts without a guess of μ is the set-up's, and is watched."""
-        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction, math.isnan(mu))
+        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction)
         return surface.self_consistent(x, converge)
 
     @abstractmethod
@@ -39,9 +60,14 @@ class Propagation(ABC):
     def initial_kernel(self, solution: Solution) -> KernelState:
         return KernelState()
 
-    def drive(self, surface: Surface, solution: Solution, state: State) -> tuple[State, KernelResult]:
-        """The state with the K f that the next step needs, and how that was found."""
-        return state, NO_KERNEL
+    @abstractmethod
+    def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
+        """The state with all that the electrons need for the next step, and how its K f was found."""
+
+    def _kicked(self, solution: Solution, state: State, kick: np.ndarray) -> State:
+        """The next step starts from the moments that an SCF of the whole box grows from this kick."""
+        grown = self.converge(solution.surface, solution.x + kick, solution.chemical_potential)
+        return state.changed(history=[grown.x])
 
 
 class BornOppenheimer(Propagation):
@@ -50,15 +76,20 @@ class BornOppenheimer(Propagation):
     def follow(self, surface: Surface, state: State, mu: float) -> Followed:
         past = state.history
         solution = self.converge(surface, past[0] + (past[0] - past[-1]), mu)
-        return solution, [solution.x, past[0]]
+        return Followed(solution, [solution.x, past[0]])
+
+    def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
+        if solution.surface.moments:
+            probe, kick = probed(cast(ChargeSolution, solution), state.probe, state.step)
+            state = (self._kicked(solution, state, kick) if kick.any() else state).changed(probe=probe)
+        return state, NO_KERNEL
 
 
 class ExtendedLagrangian(Propagation):
     """One density matrix a step: Algorithm 3 of Andersson's thesis, which prints K f with the wrong sign."""
 
-    def __init__(self, system: System, settings: Settings, ledger: Ledger) -> None:
-        super().__init__(system, settings, ledger)
-        self._order, self._spin = settings.dissipation_order, settings.spin
+    def __init__(self, system: System, settings: Settings, repair: Repair, ledger: Ledger) -> None:
+        super().__init__(system, settings, repair, ledger)
         self._kernel = Kernel(options_of(KernelOptions, settings), len(system.masses), ledger)
 
     def follow(self, surface: Surface, state: State, mu: float) -> Followed:
@@ -68,25 +99,50 @@ class ExtendedLagrangian(Propagation):
     def _verlet(self, surface: Surface, state: State, mu: float) -> Followed:
         """The extended Verlet step of eq. 114, with the dissipation of eq. 113."""
         solution = surface.solve(history.advance(state.history, state.drive), mu)
-        return solution, [solution.x, *state.history[:-1]]
+        past, limit, repaired = [solution.x, *state.history[:-1]], self._settings.guard_residual, ""
+        for _ in range(_MOST_REPAIRS * self._settings.guard):
+            if not (solution.residual_max > limit and isinstance(solution, ChargeSolution)):
+                break
+            misses = solution.largest_by_atom(solution.residual)
+            if (found := self._repair.electrons(solution, misses * (misses > _NEARLY * limit))) is None:
+                break
+            repaired = repaired or f"the residual of atom {misses.argmax() + 1} reached {misses.max():.3g} e"
+            past, mu = history.moved(past, found[0]), solution.chemical_potential
+            del solution
+            solution = surface.solve(past[0], mu)
+        return Followed(solution, [solution.x, *past[1:]], repaired)
 
     def _start_anew(self, surface: Surface, state: State, mu: float) -> Followed:
         """An SCF that cuts the residual tenfold, and a history of steady motion up to there."""
         solution = self.converge(surface, state.history[0], mu, reduction=0.1)
-        return solution, history.straight(solution.x, state.history[0], self._order)
+        return Followed(solution, history.straight(solution.x, state.history[0], self._settings.dissipation_order))
 
     def initial_kernel(self, solution: Solution) -> KernelState:
         return self._kernel.initial(solution)
 
-    def drive(self, surface: Surface, solution: Solution, state: State) -> tuple[State, KernelResult]:
-        result, kernel = self._kernel.apply(surface, solution, state.kernel, state.step)
-        # Where moments form or collapse, J passes through zero and K f means nothing. The next step then starts anew.
-        singular = self._spin and not abs(result.vector).max() < _LARGEST_SPIN_DRIVE
-        return state.changed(drive=None if singular else result.vector, kernel=kernel), result
+    def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
+        result, kernel = self._kernel.apply(solution, state.kernel, state.step)
+        state = state.changed(drive=result.vector, kernel=kernel)
+        return self._with_spin(cast(ChargeSolution, solution), state) if solution.surface.moments else state, result
+
+    def _with_spin(self, solution: ChargeSolution, state: State) -> State:
+        """Where moments form or collapse, J passes through zero and K f means nothing. There an SCF takes its place."""
+        probe, kick = probed(solution, state.probe, state.step)
+        drives, unsettled = solution.largest_by_atom(state.drive), state.unsettled
+        trouble = drives * (drives > _LARGEST_SPIN_DRIVE) + solution.largest_by_atom(kick)
+        trouble += 0.0 if unsettled is None else unsettled
+        state = state.changed(probe=probe, unsettled=None)
+        if not trouble.any():
+            return state
+        if (found := self._repair.electrons(solution, trouble, kick)) is None:
+            return (self._kicked(solution, state, kick) if kick.any() else state).changed(drive=None)
+        (change, covered), drive, is_charge = found, state.drive.copy(), solution.surface.placement.space.is_charge
+        drive[covered] = is_charge[covered] * drive[covered][is_charge[covered]].mean()  # charge from afar still comes
+        moved = solution.largest_by_atom(change * ~is_charge) * (trouble > 0)
+        unsettled = moved * (moved > _SETTLED) if moved.max() > _SETTLED else None
+        return state.changed(history=history.moved(state.history, change), drive=drive, unsettled=unsettled)
 
 
-def make_propagation(system: System, settings: Settings, ledger: Ledger) -> Propagation:
+def make_propagation(system: System, settings: Settings, repair: Repair, ledger: Ledger) -> Propagation:
     """xl and xl-matrix differ only in the system's x."""
-    if settings.dynamics == "bomd":
-        return BornOppenheimer(system, settings, ledger)
-    return ExtendedLagrangian(system, settings, ledger)
+    return (BornOppenheimer if settings.dynamics == "bomd" else ExtendedLagrangian)(system, settings, repair, ledger)

@@ -20,7 +20,7 @@ from ..settings import Settings
 from ..systems.interface import Saved
 from ..units import ASE_VELOCITY
 from .backlog import Anchor, Backlog
-from .guard import Guard
+from .guard import STRETCH, Guard
 from .integrator import Integrator, Outcome
 from .records import COLUMNS, Event, Step
 from .setup import make_system
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 _REARRANGE_EVERY = 100  # steps between looks at whether the atoms need a new order
-_COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "seconds_")  # of discarded steps count too
+_COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 
 
@@ -128,6 +128,11 @@ class Simulation:
         """Hold this step, with a checkpoint if one is due, and return the state to go on from."""
         settings, step = self.settings, outcome.state.step
         self._guard = self._guard.after_step(outcome, settings)
+        if outcome.symptoms.repaired and step >= self._guard.quiet_until:
+            message = f"At step {step}, {outcome.symptoms.repaired}. Repaired the atoms around it, on their own."
+            _LOG.info(message)
+            self._backlog.note(Event(step, "guard", message))
+            self._guard = replace(self._guard, quiet_until=step + STRETCH)
         checkpoint = last or step == settings.steps or step % settings.checkpoint_every == 0
         rearrange = step % _REARRANGE_EVERY == 0
         here = Anchor(self._rearranged(outcome.state) if rearrange else outcome.state, row["conserved_energy"])

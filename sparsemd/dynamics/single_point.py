@@ -10,6 +10,7 @@ import numpy as np
 from ellpack import Communicator
 
 from ..consistency.scf import ScfOptions, SelfConsistency
+from ..consistency.spin import ground_state
 from ..geometry.checks import checked_structure
 from ..geometry.structure import Structure
 from ..ledger import Ledger
@@ -47,7 +48,8 @@ class GroundStates:
         surface = self._system.at(structure)
         options, truncation = options_of(ScfOptions, self._settings), self._system.truncation
         converge = SelfConsistency(options, truncation, self._ledger, self._mu, watched=self._x is None)
-        solution = surface.self_consistent(surface.guess(self._magmoms) if self._x is None else self._x, converge)
+        x = surface.guess(self._magmoms) if self._x is None else self._x
+        solution = ground_state(converge, surface, x, guessed=self._x is None and self._magmoms is None)
         self._x, self._mu = solution.x, solution.chemical_potential
         forces, virial = solution.forces()
         return Result(

@@ -32,6 +32,10 @@ class State:
     substeps: int = 1  # into which the last step was split; the history is spaced accordingly
     piston: float = 0.0  # d ln V/3 dt, 1/fs
     outside_energy: float = 0.0  # heat from the thermostat, and work of the outside pressure
+    probe: np.ndarray | None = None  # by moment: where they come nearest to forming
+    unsettled: np.ndarray | None = None  # by atom: how far the last patch moved its moment, if it needs another
+    earlier_forces: np.ndarray | None = None  # of the step before
+    bursts: np.ndarray | None = None  # by atom: the recent error of the energy in a step, eV
 
     def changed(self, **changes: Any) -> State:
         """Like `dataclasses.replace`, in half the time, which a step of a small system notices."""
@@ -61,7 +65,8 @@ def load_structure(saved: Saved) -> Structure:
 
 
 def save_state(state: State, system: System) -> Saved:
-    saved = {name: getattr(state, name) for name in _PLAIN} | save_structure(state.structure)
+    saved = {name: value for name in _PLAIN if (value := getattr(state, name)) is not None}
+    saved |= save_structure(state.structure)
     saved |= prefixed("kernel", {key: getattr(state.kernel, name) for key, name in _KERNEL.items()})
     for index, x in enumerate(state.history):
         saved |= prefixed(f"history{index}", system.save(x))
@@ -86,5 +91,5 @@ def load_state(saved: Saved, system: System, comm: Communicator) -> State:
         history=history,
         drive=system.load(part) if (part := section("drive", saved)) else None,
         kernel=KernelState(preconditioner, **{_KERNEL[key]: value for key, value in section("kernel", saved).items()}),
-        **{name: saved[name] for name in _PLAIN},
+        **{name: saved[name] for name in _PLAIN if name in saved},
     )

@@ -2,14 +2,36 @@
 
 from __future__ import annotations
 
-from .interface import Filling
-from .thresholds import Thresholds
+import numpy as np
+
+from ellpack import Matrix
 
 AMBIGUOUS_ORBITALS = (240, 6000)  # below, diagonalisation always wins; above, it is too slow to be worth a trial
+_BINS = 6  # of the tiles' norms
 
 
-def sparse_is_faster(orbitals: int, filling: Filling, cost: float, threshold: float, ranks: int) -> bool:
-    """Compare fits to a step's milliseconds in scaling_runs/crossover.py. `cost` is that of a trial density."""
-    dense = 4 + filling.channels * (1.2e-4 * orbitals**2 + 3e-7 * orbitals**3)
-    sparse = 12 * filling.channels + 1.5e-5 * Thresholds(threshold).entry_bytes * cost / ranks**0.7
-    return sparse < dense
+class DenseIsFaster(Exception):
+    """Ends a trial of the sparse solver. All ranks raise it together."""
+
+
+def _tile_products(w: Matrix) -> float:
+    """In W², without those that are skipped: a tile meets only the tiles whose norm is above threshold/its own."""
+    edges = np.geomspace(1, w.threshold, _BINS + 1)[1:]
+    above = np.array([w.truncated(edge).row_tiles() for edge in edges], float)
+    return float(np.vdot(np.diff(above, axis=0, prepend=0), above[::-1]))
+
+
+class Race:
+    """The milliseconds of a step on either solver, by fits to scaling_runs/crossover.py and solvers.py.
+
+    The sparse side grows with each level of a trial expansion, which ends as soon as it has lost.
+    """
+
+    def __init__(self, orbitals: int, channels: int, ranks: int) -> None:
+        self._dense = 5 + channels * (1.2e-4 * orbitals**2 + 5.5e-7 * orbitals**3)
+        self._sparse, self._ranks = 20.0 * channels, ranks
+
+    def add_level(self, w: Matrix) -> None:
+        self._sparse += 3 + 6e-5 * w.dtype.itemsize**0.5 * _tile_products(w) / self._ranks**0.7
+        if self._sparse > self._dense:
+            raise DenseIsFaster

@@ -62,12 +62,23 @@ class DenseBasis:
         """The listed entries of a matrix, or of one for each channel."""
         return matrices.reshape(*matrices.shape[:-2], -1).take(self._places, axis=-1) * self._owned
 
-    def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
+    def hamiltonians(self, potential: np.ndarray) -> np.ndarray:
+        """H of each channel."""
         half = potential / 2
         hamiltonians = half[:, :, None] + half[:, None, :]
         hamiltonians *= self.overlap
         hamiltonians += self.hamiltonian
-        return DenseDensity(self, Eigenstates(hamiltonians, self.overlap, self.filling, chemical_potential))
+        return hamiltonians
+
+    def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
+        states = Eigenstates(self.hamiltonians(potential), self.overlap, self.filling, chemical_potential)
+        return DenseDensity(self, states)
+
+    def populations_at(self, potential: np.ndarray, chemical_potential: float) -> np.ndarray:
+        """Those of as many electrons as this μ gives."""
+        states, filling = Eigenstates(self.hamiltonians(potential), self.overlap, self.filling), self.filling
+        shares = (1 - np.tanh((states.energies - chemical_potential) / (2 * filling.thermal_energy))) / 2
+        return filling.capacity * np.einsum("cij,cj->ci", states.vectors * (self.overlap @ states.vectors), shares)
 
 
 class DenseDensity:
@@ -129,6 +140,3 @@ class DenseDensity:
 
     def matrix_response(self, potential: np.ndarray) -> np.ndarray:
         return (self._left_response(potential, False)[0].T @ self._pairs[1][0]).astype(float)
-
-    def cost(self) -> float:
-        return 0.0

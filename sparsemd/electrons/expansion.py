@@ -15,6 +15,7 @@ from ellpack import Matrix
 
 from ..stopping import stop_if_asked
 from .budget import MemoryBudget
+from .choice import Race
 from .closing import closed
 from .entropy import ENTROPY_LEVELS, entropy
 from .inverse import level_inverse
@@ -34,6 +35,7 @@ class Plan:
     reach: float  # no eigenvalue is farther from μ
     thresholds: Thresholds
     budget: MemoryBudget
+    race: Race | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Expansion:
             stop_if_asked()
             threshold = thresholds.level(max(0, plan.expected - level))
             y = self.w.multiply(self.w, scale=-1, shift=1, symmetric=True, threshold=threshold)
+            if plan.race is not None:
+                plan.race.add_level(self.w)
             if self._closes(y):
                 return
             t = level_inverse(y, largest, threshold, thresholds.stored)  # eq. 82

@@ -99,9 +99,6 @@ class Density(Protocol):
     def matrix_response(self, potential: np.ndarray) -> Any:
         """The first-order change of `matrix`."""
 
-    def cost(self) -> float:
-        """A measure of the sparse work that it took, in tile products; 0 for diagonalisation."""
-
 
 class Basis(Protocol):
     """The orbitals of one geometry."""

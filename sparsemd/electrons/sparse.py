@@ -13,6 +13,7 @@ from ellpack import Matrix
 
 from ..errors import CalculationError
 from .budget import MemoryBudget
+from .choice import Race
 from .expansion import Expansion, Plan
 from .gap import estimate_gap
 from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
@@ -87,17 +88,22 @@ class SparseSolver:
         found = rough.occupy(shifted)
         return guess + found.mu + found.shift
 
+    def run(self, race: Race, hamiltonians: list[Matrix]) -> None:
+        self._expand(hamiltonians, _bounds(hamiltonians), self.rough_mu(hamiltonians), race)
+
     def occupy(self, hamiltonians: list[Matrix]) -> Occupation:
         """The states of these Hamiltonians, whose zero is the guess of μ."""
         expand = functools.partial(self._expand, hamiltonians, _bounds(hamiltonians))
         return occupy(expand, self.filling, self.thresholds)
 
-    def _expand(self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float) -> list[Expansion]:
+    def _expand(
+        self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float, race: Race | None = None
+    ) -> list[Expansion]:
         """Each channel's expansion at `mu`."""
         thermal_energy, depths = self.filling.thermal_energy, self._depths
         reach = max(mu - bounds[0], bounds[1] - mu, 1.0)
         depths.adapt(reach, thermal_energy, self.thresholds, self._least_levels)
-        plan = Plan(thermal_energy, depths.levels, depths.taken, reach, self.thresholds, self._budget)
+        plan = Plan(thermal_energy, depths.levels, depths.taken, reach, self.thresholds, self._budget, race)
         expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
         depths.taken = max(len(expansion.levels) for expansion in expansions)
         self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)
@@ -107,6 +113,10 @@ class SparseSolver:
 class SparseBasis:
     def __init__(self, solver: SparseSolver, basis: OrthogonalBasis) -> None:
         self._solver, self._basis = solver, basis
+
+    def run(self, race: Race, potential: np.ndarray) -> None:
+        """One expansion at a rough μ, for the race to count. It may end with DenseIsFaster."""
+        self._solver.run(race, [self._basis.hamiltonian(channel) for channel in potential])
 
     def density(self, potential: np.ndarray, chemical_potential: float) -> SparseDensity:
         if not np.isfinite(potential.sum()):
@@ -172,9 +182,6 @@ class SparseDensity:
             product = basis.rough_dual.multiply(half, scale=self._capacity, pattern=basis.pattern)
             total = total + basis.entries.extract(product) * basis.entries.extract(product.T)
         return len(self._halves) * np.asarray(total)
-
-    def cost(self) -> float:
-        return sum((1 + len(one.levels)) * float(_row_work(one).sum()) for one in self._expansions)
 
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
         return self._response.populations(potential, fixed_mu)

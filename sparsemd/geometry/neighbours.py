@@ -154,6 +154,16 @@ def find_pairs(
     return atom[first], atom[found.others], found.positions[found.others] - found.positions[first]
 
 
+def nearest_images(structure: Structure, radius: float, centres: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where each atom's list starts, its neighbours and their vectors: the nearest image of each, itself first."""
+    first, second, vectors = find_pairs(structure, radius, centres)
+    first, second = np.append(centres, first).astype(np.int64), np.append(centres, second).astype(np.int64)
+    vectors = np.concatenate([np.zeros((len(centres), 3)), vectors])
+    order = np.lexsort((np.einsum("px,px->p", vectors, vectors), first))
+    kept = order[np.sort(np.unique((first * len(structure) + second)[order], return_index=True)[1])]
+    return np.searchsorted(first[kept], np.arange(len(structure) + 1)), second[kept], vectors[kept]
+
+
 def _images(
     positions: np.ndarray, cell: np.ndarray | None, centres: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +34,7 @@ class TightBinding:
     """The model that the settings name, resolved for these atoms. Orbitals are numbered atom by atom."""
 
     def __init__(self, numbers: np.ndarray, options: ModelOptions) -> None:
-        present, self.kinds = np.unique(numbers, return_inverse=True)
+        present, kinds = np.unique(numbers, return_inverse=True)
         if not len(present) or present[0] < 1 or present[-1] >= len(chemical_symbols):
             raise InputError("The structure has no atoms, or atoms that are no element (X). Give each its symbol.")
         self.parameters = parameters = load_parameters([chemical_symbols[number] for number in present], options)
@@ -44,22 +45,31 @@ class TightBinding:
             "shell_resolved": parameters.shell_resolved,
             **parameters.tables,
         }
-        self.masses = np.array([element.mass for element in parameters.elements])[self.kinds]
-        self.orbital_counts = np.array([element.shells**2 for element in parameters.elements])[self.kinds]
-        self.reference_energy = float(np.take([e.reference_energy for e in parameters.elements], self.kinds).sum())
-        self.space = ChargeSpace(parameters, self.kinds, options.charge, options.spin)
-        self.channels = self.space.channels
+        self.gamma = Gamma(parameters)
+        self._take_atoms(kinds, options.charge, options.spin)
 
         valence, room = float(self.space.neutral.sum()), 2 * int(self.orbital_counts.sum())
-        self.electrons = valence - options.charge
         if not 0 < self.electrons <= room:
             raise InputError(
                 f"A charge of {options.charge:g} leaves {self.electrons:g} valence electrons in a basis that holds "
                 f"{room}. Set charge to at least {valence - room:g} and below {valence:g}."
             )
-        self.two_centre_tables = TwoCentreTables(parameters, self.kinds, self.space.orbital_energies)
-        self.repulsion_tables = RepulsionTables(parameters, self.kinds)
-        self.gamma = Gamma(parameters)
+
+    def _take_atoms(self, kinds: np.ndarray, charge: float, spin: bool) -> None:
+        parameters, self.kinds = self.parameters, kinds
+        self.masses = np.array([element.mass for element in parameters.elements])[kinds]
+        self.orbital_counts = np.array([element.shells**2 for element in parameters.elements])[kinds]
+        self.reference_energy = float(np.take([e.reference_energy for e in parameters.elements], kinds).sum())
+        self.space = ChargeSpace(parameters, kinds, charge, spin)
+        self.channels, self.electrons = self.space.channels, float(self.space.neutral.sum()) - charge
+        self.two_centre_tables = TwoCentreTables(parameters, kinds, self.space.orbital_energies)
+        self.repulsion_tables = RepulsionTables(parameters, kinds)
+
+    def subset(self, atoms: np.ndarray) -> TightBinding:
+        """The same model for some of the atoms, without a charge."""
+        other = copy.copy(self)
+        other._take_atoms(self.kinds[atoms], 0.0, self.channels == 2)
+        return other
 
     def workspace(
         self, structure: Structure, domain: Domain, accuracy: float, mesh_cell: np.ndarray | None = None

@@ -36,11 +36,21 @@ class Placement:
     def neutral(self, change: np.ndarray) -> np.ndarray:
         return change - change[: self.space.sites].sum() * self._even
 
+    def residual(self, difference: np.ndarray) -> np.ndarray:
+        """Of q − n, the part that a change of n can cancel. The rest is the solver's miscount."""
+        if not abs(miscount := difference[: self.space.sites].sum()) <= _LARGEST_MISCOUNT:
+            raise CalculationError(
+                f"The density matrix miscounts the electrons by {miscount:.2g}, and no chemical potential mends that. "
+                "Lower the threshold."
+            )
+        return self.neutral(difference)
+
 
 class ChargeSurface(Surface):
     def __init__(self, placement: Placement, structure: Structure, interactions: Interactions, basis: Basis) -> None:
         self.placement, self.structure, self.interactions, self.basis = placement, structure, interactions, basis
-        self.concave = placement.space.channels == 1
+        self.moments = placement.space.size - placement.space.sites
+        self.concave = not self.moments
 
     def solve(self, x: np.ndarray, chemical_potential: float) -> ChargeSolution:
         return ChargeSolution(self, self.placement.with_total_charge(x), chemical_potential)
@@ -53,27 +63,31 @@ class ChargeSurface(Surface):
 
 
 class ChargeSolution(Solution):
+    surface: ChargeSurface
+
     def __init__(self, surface: ChargeSurface, n: np.ndarray, chemical_potential: float) -> None:
         placement, space = surface.placement, surface.placement.space
-        self.surface, self.x, self.moments = surface, n, space.size - space.sites
+        self.surface, self.x = surface, n
         with placement.ledger.phase("coulomb"):
-            constant, self._potential = surface.interactions.linearise(n)
+            constant, self.potential = surface.interactions.linearise(n)
         with placement.ledger.phase("density"):
-            self.density = density = surface.basis.density(self._potential, chemical_potential)
+            self.density = density = surface.basis.density(self.potential, chemical_potential)
         placement.ledger.count("density_builds")
         self._q = q = space.from_populations(density.populations)
         self.electron_error = float((q - n)[: space.sites].sum())
-        if not abs(self.electron_error) <= _LARGEST_MISCOUNT:
-            raise CalculationError(
-                f"The density matrix miscounts the electrons by {self.electron_error:.2g}, and no chemical potential "
-                "mends that. Lower the threshold: the miscount falls at least as its square."
-            )
-        self.residual = residual = placement.neutral(q - n)  # no change of n can cancel a miscount
+        self.residual = residual = placement.residual(q - n)
         self.residual_rms, self.residual_max = float(residual @ residual / len(n)) ** 0.5, float(abs(residual).max())
         self.energy, self.entropy_term = density.free_energy + constant, density.entropy_term
         self.chemical_potential, self.row_entries = density.chemical_potential, density.row_entries
         self.charges, self.magmoms = space.charges(q), space.magmoms(q)
         self.dipole = self.charges @ surface.structure.positions
+
+    def largest_by_atom(self, change: np.ndarray) -> np.ndarray:
+        """The largest size of a change among each atom's variables."""
+        space = self.surface.placement.space
+        largest = np.zeros(space.atoms)
+        np.maximum.at(largest, space.atom, abs(change))
+        return largest
 
     def apply_hessian(self, change: np.ndarray) -> np.ndarray:
         """The change of the orbitals' potential for a change of n."""
@@ -85,19 +99,20 @@ class ChargeSolution(Solution):
 
     def site_potential(self, charges: np.ndarray) -> np.ndarray:
         """γ `charges`, one value for each site."""
-        change = np.append(charges, np.zeros(self.moments))
+        change = np.append(charges, np.zeros(self.surface.moments))
         return self.surface.interactions.potential_change(self.x, change)[: len(charges)]
 
     def merit_direction(self, step: np.ndarray) -> np.ndarray:
         """γ step, for the charges alone: w·f is then the slope of the shadow energy, which is concave in them."""
-        return np.append(self.site_potential(step[: len(step) - self.moments]), np.zeros(self.moments))
+        charges = step[: self.surface.placement.space.sites]
+        return np.append(self.site_potential(charges), np.zeros(self.surface.moments))
 
     def chemical_potential_change(self, step: np.ndarray) -> float:
         """The states near μ carry it along. In a gap it follows the mean potential."""
         return float(np.average(self.apply_hessian(step), weights=abs(self.density.softness()) + 1e-12))
 
     def forces(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.surface.interactions.forces(self.x, self._q, self._potential, *self.density.at_entries())
+        return self.surface.interactions.forces(self.x, self._q, self.potential, *self.density.at_entries())
 
     def gap(self, estimate: bool) -> float:
         return self.density.gap(estimate)

@@ -23,7 +23,7 @@ class MatrixSurface(Surface):
         return self._space.from_populations(self._matrices.diagonal(x)[None])
 
     def solve(self, x: Vector, chemical_potential: float) -> MatrixSolution:
-        return MatrixSolution(self._charges.solve(self._charges_of(x), chemical_potential), x, self._matrices)
+        return MatrixSolution(self, self._charges.solve(self._charges_of(x), chemical_potential), x, self._matrices)
 
     def guess(self, magmoms: np.ndarray | None) -> Vector:
         placement, space = self._charges.placement, self._space
@@ -43,8 +43,8 @@ class MatrixSurface(Surface):
 
 
 class MatrixSolution(Solution):
-    def __init__(self, charges: ChargeSolution, x: Vector, matrices: Matrices) -> None:
-        self._inner, self._matrices, self.x = charges, matrices, x
+    def __init__(self, surface: MatrixSurface, charges: ChargeSolution, x: Vector, matrices: Matrices) -> None:
+        self.surface, self._inner, self._matrices, self.x = surface, charges, matrices, x
         with charges.surface.placement.ledger.phase("density"):
             self.residual = charges.density.matrix() - x
         self.energy, self.entropy_term = charges.energy, charges.entropy_term

@@ -113,9 +113,11 @@ class FockSurface(Surface):
 class FockSolution(Solution):
     """U = Tr[D h] + Tr[(D − P/2) G(P)] − T·S + V_nn, at the D that makes it least."""
 
+    surface: FockSurface
+
     def __init__(self, surface: FockSurface, x: np.ndarray) -> None:
         system, integrals = surface.system, surface.integrals
-        self._surface, self.x = surface, x
+        self.surface, self.x = surface, x
         with system.ledger.phase("coulomb"):
             self._input = surface.density_of(x)
             field = integrals.two_electron(self._input)
@@ -133,14 +135,14 @@ class FockSolution(Solution):
         self.magmoms, self.dipole, self.row_entries = None, integrals.dipole(self._density), float(len(x))
 
     def apply_jacobian(self, change: np.ndarray) -> np.ndarray:
-        surface, vectors = self._surface, self._states.vectors
+        surface, vectors = self.surface, self._states.vectors
         field = surface.integrals.two_electron(surface.density_of(change))
         response = vectors @ self._states.response(vectors[0].T @ field @ vectors) @ vectors[0].T
         return response[0] @ surface.integrals.overlap - change
 
     def forces(self) -> tuple[np.ndarray, np.ndarray]:
         """At fixed X, P moves with S⁻¹, and ∂U/∂P = G(D − P). That adds S⁻¹ G(D − P) X S⁻¹ to Pulay's W."""
-        surface, states, inverse = self._surface, self._states, self._surface.inverse_overlap
+        surface, states, inverse = self.surface, self._states, self.surface.inverse_overlap
         moving = inverse @ surface.integrals.two_electron(self._density - self._input) @ self.x @ inverse
         weighted = states.weighted(states.occupations * states.energies)[0] + (moving + moving.T) / 2
         pair = (self._density - self._input / 2, self._input)
@@ -148,7 +150,7 @@ class FockSolution(Solution):
         return -gradient, surface.structure.positions.T @ gradient
 
     def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:
-        belongs = np.eye(len(self.charges))[self._surface.system.model.orbital_atom]
+        belongs = np.eye(len(self.charges))[self.surface.system.model.orbital_atom]
         orders = np.triu(belongs.T @ (self._output * self._output.T) @ belongs, 1)
         return np.argwhere(orders > BOND_ORDER_FLOOR), orders[orders > BOND_ORDER_FLOOR]
 

@@ -21,6 +21,7 @@ BOND_ORDER_FLOOR = 0.1
 class Solution(ABC):
     """The ground state of the energy linearised around x, at one geometry."""
 
+    surface: Surface
     x: Vector
     residual: Vector  # f: what came out, less x
     energy: float  # the shadow free energy
@@ -63,6 +64,7 @@ class Surface(ABC):
     """The electrons at one geometry."""
 
     concave = False  # whether the shadow energy is concave in x, so that there is one solution
+    moments = 0  # the last entries of x are magnetic moments
 
     @abstractmethod
     def solve(self, x: Vector, chemical_potential: float) -> Solution:
@@ -86,7 +88,7 @@ class System(ABC):
     masses: np.ndarray
     checksum: str
     resolved: dict[str, Any]  # the settings that were left to the program, as it chose them
-    truncation = 0.0  # puts a floor under the residual
+    truncation = 0.0  # the threshold, which sets how exact the residual is
 
     @abstractmethod
     def at(self, structure: Structure) -> Surface: ...

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ellpack import Communicator
 
 from ..electrons.budget import MemoryBudget
-from ..electrons.choice import AMBIGUOUS_ORBITALS, sparse_is_faster
+from ..electrons.choice import AMBIGUOUS_ORBITALS, DenseIsFaster, Race
 from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Rows, Solver
 from ..electrons.levels import Depths
@@ -28,7 +29,7 @@ class SolverOptions:
 
 
 class SolverChoice:
-    """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen what that costs."""
+    """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen its cost."""
 
     def __init__(self, model: TightBinding, options: SolverOptions, depths: Depths, comm: Communicator) -> None:
         self.depths = depths
@@ -45,10 +46,12 @@ class SolverChoice:
         self.truncation = self._options.threshold if sparse else 0.0
         self._budget.check_ahead(self._orbitals, self.truncation if sparse else None)
 
-    def settle(self, cost: float) -> None:
-        """End the trial, with the cost of one sparse density matrix."""
+    def settle(self, trial: Callable[[Race], None]) -> None:
+        """End the trial, which is one sparse expansion that reports to a race."""
         self.on_trial = False
-        if not sparse_is_faster(self._orbitals, self._filling, cost, self.truncation, self._ranks):
+        try:
+            trial(Race(self._orbitals, self._filling.channels, self._ranks))
+        except DenseIsFaster:
             self._take(sparse=False)
 
     def make(self, rows: Rows) -> Solver:

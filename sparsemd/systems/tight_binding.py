@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ellpack import Communicator
 
+from ..electrons.choice import Race
 from ..electrons.levels import Depths
+from ..geometry.patches import Patch
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.options import ModelOptions
 from ..model.tight_binding import TightBinding
+from ..units import BOLTZMANN
 from .charges import ChargeSurface, Placement
 from .density_matrix import MatrixSurface
+from .fragment import Fragment
 from .interface import Saved, Surface, System, Vector
 from .layout import Layout, gathered
 from .solver_choice import SolverChoice, SolverOptions
+
+if TYPE_CHECKING:
+    from ..electrons.sparse import SparseBasis
 
 _LOG = logging.getLogger("sparsemd")
 
@@ -40,8 +48,9 @@ class TightBindingSystem(System):
         ledger: Ledger,
         layout: Saved | None = None,
     ) -> None:
-        self._comm, self._ledger = comm, ledger
-        self._ewald_accuracy, self._x_is_matrix = options.ewald_accuracy, options.dynamics == "xl-matrix"
+        self.comm, self._ledger = comm, ledger
+        self._ewald_accuracy, self.x_is_matrix = options.ewald_accuracy, options.dynamics == "xl-matrix"
+        self._thermal_energy = BOLTZMANN * options.solver.electronic_temperature
         self._model = model = TightBinding(structure.numbers, options.model)
         for note in model.notes:
             _LOG.info(note)
@@ -54,8 +63,7 @@ class TightBindingSystem(System):
         self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
         self._join(structure)
         if choice.on_trial:
-            surface = self._charge_surface(structure)
-            choice.settle(surface.solve(surface.guess(None), np.nan).density.cost())
+            choice.settle(lambda race: self._trial(structure, race))
             if not choice.sparse:
                 self._join(structure)
 
@@ -64,10 +72,14 @@ class TightBindingSystem(System):
         model, self.truncation = self._model, self._choice.truncation
         accuracy = self._ewald_accuracy or (min(max(10 * self.truncation, 1e-9), 1e-3) if self.truncation else 1e-5)
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
-        self._rows, domain = self._layout.share(model.orbital_counts, self._comm)
+        self._rows, domain = self._layout.share(model.orbital_counts, self.comm)
         self._workspace = model.workspace(structure, domain, accuracy, self._layout.mesh_cell)
-        self._placement = Placement(model.space, model.orbital_counts, domain.owned, self._comm, self._ledger)
+        self._placement = Placement(model.space, model.orbital_counts, domain.owned, self.comm, self._ledger)
         self._solver = self._choice.make(self._rows)
+
+    def _trial(self, structure: Structure, race: Race) -> None:
+        surface = self._charge_surface(structure)
+        cast("SparseBasis", surface.basis).run(race, surface.interactions.linearise(surface.guess(None))[1])
 
     def _charge_surface(self, structure: Structure) -> ChargeSurface:
         with self._ledger.phase("hamiltonian"):
@@ -77,12 +89,15 @@ class TightBindingSystem(System):
 
     def at(self, structure: Structure) -> Surface:
         surface = self._charge_surface(structure)
-        return MatrixSurface(surface, self._solver.matrices) if self._x_is_matrix else surface
+        return MatrixSurface(surface, self._solver.matrices) if self.x_is_matrix else surface
+
+    def fragment(self, patch: Patch) -> Fragment:
+        return Fragment(self._model, patch, self._thermal_energy)
 
     def save(self, x: Vector) -> Saved:
-        if not self._x_is_matrix:
+        if not self.x_is_matrix:
             return {"charges": x}
-        rows, columns, values = gathered(self._solver.matrices.to_triplets(x), self._comm)
+        rows, columns, values = gathered(self._solver.matrices.to_triplets(x), self.comm)
         return {"rows": rows.astype(np.int32), "columns": columns.astype(np.int32), "values": values}
 
     def load(self, saved: Saved) -> Vector:
@@ -98,7 +113,7 @@ class TightBindingSystem(System):
         layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())
         if layout is self._layout:
             return vectors
-        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self._x_is_matrix else []
+        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self.x_is_matrix else []
         self._layout = layout
         self._join(structure)
-        return [self._solver.matrices.from_triplets(share) for share in shares] if self._x_is_matrix else vectors
+        return [self._solver.matrices.from_triplets(share) for share in shares] if self.x_is_matrix else vectors

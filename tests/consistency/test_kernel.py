@@ -34,7 +34,7 @@ def steps(surface, solution, count=1, state=None, **settings):
     kernel = Kernel(options_of(KernelOptions, Settings(**settings)), len(solution.charges), ledger)
     state = state or kernel.initial(solution)
     for step in range(1, count + 1):
-        result, state = kernel.apply(surface, solution, state, step)
+        result, state = kernel.apply(solution, state, step)
         builds += ledger.take().get("preconditioner_builds", 0)
         history.append((result, builds))
     return history, state

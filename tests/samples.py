@@ -67,8 +67,27 @@ def relative_error(found, expected):
 
 
 def radical_in_gas(sites, guest="NO2"):
-    """One molecule among N2, on a cubic grid of 6.5 Å with this many sites along an edge. The guest comes first."""
+    """One molecule among N2, on a cubic grid of 6.5 Å with this many sites along an edge. The guest comes first.
+
+    The N2 are at the model's minimum, so they stay at rest.
+    """
     places = 6.5 * np.indices((sites,) * 3).reshape(3, -1).T[1:, None]
-    gas = Atoms(["N"] * 2 * len(places), (places + molecule("N2").positions).reshape(-1, 3))
+    gas = Atoms(["N"] * 2 * len(places), (places + [[0, 0, 0.54467], [0, 0, -0.54467]]).reshape(-1, 3))
     atoms = (molecule(guest) if isinstance(guest, str) else guest) + gas
     return Atoms(atoms.numbers, atoms.positions, momenta=atoms.get_momenta(), cell=[6.5 * sites] * 3, pbc=True)
+
+
+def breaking(name):
+    """A molecule with a bond that is about to break: its two parts fly apart with 10 eV or more."""
+    formula, part, pair, energy = {
+        "C-H": ("CH4", [1], (0, 1), 10),
+        "C-N": ("CH3NO2", [1, 5, 6], (0, 1), 14),
+        "O-H": ("H2O", [1], (0, 1), 10),
+    }[name]
+    atoms = molecule(formula)
+    moving, masses = np.isin(np.arange(len(atoms)), part), atoms.get_masses()
+    one, other = masses[moving].sum(), masses[~moving].sum()
+    momentum = (2 * energy * one * other / (one + other)) ** 0.5 * atoms.get_distance(*pair, vector=True)
+    shares = np.where(moving, masses / one, -masses / other)
+    atoms.set_momenta(np.outer(shares, momentum / atoms.get_distance(*pair)))
+    return atoms

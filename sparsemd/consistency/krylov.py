@@ -17,6 +17,8 @@ from scipy.linalg import lapack
 from ..errors import CalculationError
 from ..systems.interface import Vector
 
+_PEAK_ALLOWANCE = 3  # tolerances, by which the largest entry of the error may compare with that of the residual
+
 
 @dataclass(frozen=True)
 class KernelResult:
@@ -63,6 +65,14 @@ def _finite(length: float) -> float:
     return length
 
 
+def _even(directions: Sequence[Vector], last: Vector, miss: list[float], tolerance: float) -> bool:
+    """Whether the largest entry is cancelled too. The norm of a large box would not notice one atom's being left."""
+    if not isinstance(last, np.ndarray) or last.size <= _PEAK_ALLOWANCE**2 or tolerance * _PEAK_ALLOWANCE >= 1:
+        return True
+    left = sum(weight * vector for weight, vector in zip(miss, (*directions, last), strict=True))
+    return bool(abs(left).max() <= _PEAK_ALLOWANCE * tolerance * abs(directions[0]).max() * math.hypot(*miss) ** 2)
+
+
 def solve(
     apply_jacobian: Callable[[Vector], Vector],
     residual: Vector,
@@ -98,7 +108,7 @@ def solve(
             break
         miss.append(-sum(map(operator.mul, parts, miss)) / length)
         errors.append(1 / math.hypot(*miss))  # eqs. 106-108
-        if errors[-1] <= tolerance:
+        if errors[-1] <= tolerance and _even(directions, image / length, miss, tolerance):
             break
         directions.append(image / length)
     images = images[: dimension + 1, :dimension]

@@ -16,9 +16,9 @@ from ..systems.interface import Solution, Surface, Vector
 from .scf import SelfConsistency
 
 _POLARISED = 0.1  # μB on an atom; such moments feel no symmetry that could hold them
-_GAIN = 2.0  # of the probe at each turn, so that it gathers wherever an eigenvalue passes 1/2
+_GAIN = 3.0  # of the probe at each turn, so that it gathers wherever an eigenvalue passes that of a sound bond
 _NOISE = 0.03  # that feeds it everywhere, whatever has happened before
-_ACTIVE, _SETTLED = 0.15, 0.5  # amplitudes: to be part of a mode, and for its eigenvalue to be believed
+_ACTIVE, _SETTLED = 0.15, 0.25  # amplitudes: to be part of a mode, and for its eigenvalue to be believed
 _LINK = 3.5  # Å between atoms of one mode
 _UNSTABLE = 1.02  # the eigenvalue at which to act; the energy at stake goes as the square of the excess
 _KICK = 0.3  # μB

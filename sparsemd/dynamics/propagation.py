@@ -26,7 +26,6 @@ NO_KERNEL = KernelResult(None)
 _SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
 _LARGEST_SPIN_DRIVE = 0.01  # e or μB
 _SETTLED = 1e-3  # μB; a patch that moves no moment by more is not needed at the next step
-_MOST_REPAIRS = 2  # of the residual, in one step
 _NEARLY = 0.5  # of guard_residual; such atoms are repaired along with those that pass it
 
 
@@ -46,13 +45,14 @@ class Propagation(ABC):
         self._system, self._settings, self._repair, self._ledger = system, settings, repair, ledger
         self._scf = options_of(ScfOptions, settings)
 
+    def _scf_from(self, mu: float, reduction: float = 0.0, watched: bool = False) -> SelfConsistency:
+        return SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction, watched)
+
     def first(self, surface: Surface, magmoms: np.ndarray | None) -> Solution:
-        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, math.nan, watched=True)
-        return ground_state(converge, surface, surface.guess(magmoms), guessed=magmoms is None)
+        return ground_state(self._scf_from(math.nan, watched=True), surface, surface.guess(magmoms), magmoms is None)
 
     def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
-        converge = SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction)
-        return surface.self_consistent(x, converge)
+        return surface.self_consistent(x, self._scf_from(mu, reduction))
 
     @abstractmethod
     def follow(self, surface: Surface, state: State, mu: float) -> Followed: ...
@@ -99,18 +99,17 @@ class ExtendedLagrangian(Propagation):
     def _verlet(self, surface: Surface, state: State, mu: float) -> Followed:
         """The extended Verlet step of eq. 114, with the dissipation of eq. 113."""
         solution = surface.solve(history.advance(state.history, state.drive), mu)
-        past, limit, repaired = [solution.x, *state.history[:-1]], self._settings.guard_residual, ""
-        for _ in range(_MOST_REPAIRS * self._settings.guard):
-            if not (solution.residual_max > limit and isinstance(solution, ChargeSolution)):
-                break
-            misses = solution.largest_by_atom(solution.residual)
-            if (found := self._repair.electrons(solution, misses * (misses > _NEARLY * limit))) is None:
-                break
-            repaired = repaired or f"the residual of atom {misses.argmax() + 1} reached {misses.max():.3g} e"
-            past, mu = history.moved(past, found[0]), solution.chemical_potential
-            del solution
-            solution = surface.solve(past[0], mu)
-        return Followed(solution, [solution.x, *past[1:]], repaired)
+        past, limit, mu = state.history[:-1], self._settings.guard_residual, solution.chemical_potential
+        if not (self._settings.guard and solution.residual_max > limit and isinstance(solution, ChargeSolution)):
+            return Followed(solution, [solution.x, *past])
+        x, misses = solution.x, solution.largest_by_atom(solution.residual)
+        if (found := self._repair.electrons(solution, misses * (misses > _NEARLY * limit))) is None:
+            return Followed(solution, [x, *past])
+        del solution
+        # This is one density matrix, unless electrons pass between distant places, which no patch can know.
+        solution = self._scf_from(mu)(surface, x + found[0], enough=_NEARLY * limit)
+        repaired = f"the residual of atom {misses.argmax() + 1} reached {misses.max():.3g} e"
+        return Followed(solution, [solution.x, *history.moved([x, *past], solution.x - x)[1:]], repaired)
 
     def _start_anew(self, surface: Surface, state: State, mu: float) -> Followed:
         """An SCF that cuts the residual tenfold, and a history of steady motion up to there."""

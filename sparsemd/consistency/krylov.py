@@ -70,7 +70,7 @@ def _even(directions: Sequence[Vector], last: Vector, miss: list[float], toleran
     if not isinstance(last, np.ndarray) or last.size <= _PEAK_ALLOWANCE**2 or tolerance * _PEAK_ALLOWANCE >= 1:
         return True
     left = sum(weight * vector for weight, vector in zip(miss, (*directions, last), strict=True))
-    return bool(abs(left).max() <= _PEAK_ALLOWANCE * tolerance * abs(directions[0]).max() * math.hypot(*miss) ** 2)
+    return bool(np.abs(left).max() <= _PEAK_ALLOWANCE * tolerance * abs(directions[0]).max() * math.hypot(*miss) ** 2)
 
 
 def solve(

@@ -9,7 +9,7 @@ import numpy as np
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, Vector
 from . import krylov
-from .screening import Screening, at_fixed_count
+from .screening import Screening
 
 _MOST_DIMENSIONS = 40
 _SCREENED_FROM = 100  # sites; among fewer, a response costs no more than the preconditioner
@@ -26,13 +26,13 @@ def _damped(solution: ChargeSolution, caution: float) -> tuple[Operator, Operato
     Without κ, a step would move a site's levels by many eV to shed its excess, and far past μ. κ vanishes with the
     residual, so the end is Newton's.
     """
-    sites = solution.surface.placement.space.sites
+    placement, sites = solution.surface.placement, solution.surface.placement.space.sites
     misses = abs(solution.residual[:sites])
     damping = caution * _DAMPING * (misses + _SHARED_DAMPING * misses.max())
 
     def apply_jacobian(change: np.ndarray) -> np.ndarray:
         image = solution.apply_jacobian(change)
-        image[:sites] -= at_fixed_count(damping * solution.site_potential(change[:sites]), damping)
+        image[:sites] -= placement.at_fixed_count(damping * solution.site_potential(change[:sites]), damping)
         return image
 
     return apply_jacobian, Screening(solution, damping).apply if sites >= _SCREENED_FROM else None

@@ -17,11 +17,6 @@ from . import krylov
 _TOLERANCE, _MOST_DIMENSIONS = 0.1, 100  # of the inner solve, each dimension of which is one Coulomb sum
 
 
-def at_fixed_count(response: np.ndarray, softness: np.ndarray) -> np.ndarray:
-    """A response at fixed μ, less the change of μ that keeps its sum zero."""
-    return response - softness * (response.sum() / max(softness.sum(), 1e-300))
-
-
 class Screening:
     """χ_ij is a conductance between bonded sites, and the softness that two sites share. `damping` adds to the last."""
 
@@ -39,6 +34,7 @@ class Screening:
         return csr_matrix((values.astype(float), (site[rows], site[columns])), shape=(self._space.sites,) * 2)
 
     def _negative_jacobian(self, charges: np.ndarray) -> np.ndarray:
+        at_fixed_count = self._solution.surface.placement.at_fixed_count
         potential = self._solution.site_potential(charges)
         bonds, soft = self._comm.sum(np.array([self._bonds @ potential, self._soft @ potential]))
         result = charges + self._bond_sums * potential - bonds + at_fixed_count(soft, self._softness)

@@ -25,7 +25,8 @@ from .state import State
 NO_KERNEL = KernelResult(None)
 _SUBSTEPS_WITH_SCF = 16  # trouble that outlasts shorter steps is a ground state that jumps, which only an SCF follows
 _LARGEST_SPIN_DRIVE = 0.01  # e or μB
-_SETTLED = 1e-3  # μB; a patch that moves no moment by more is not needed at the next step
+_LARGEST_CORRECTION = 0.02  # e or μB; what a patch finds beyond that is no drive, and moves the history
+_SETTLED = 1e-3  # μB; a patch whose moments are this near to the kernel's is not needed at the next step
 _NEARLY = 0.5  # of guard_residual; such atoms are repaired along with those that pass it
 
 
@@ -103,11 +104,11 @@ class ExtendedLagrangian(Propagation):
         if not (self._settings.guard and solution.residual_max > limit and isinstance(solution, ChargeSolution)):
             return Followed(solution, [solution.x, *past])
         x, misses = solution.x, solution.largest_by_atom(solution.residual)
-        if (found := self._repair.electrons(solution, misses * (misses > _NEARLY * limit))) is None:
+        if (change := self._repair.electrons(solution, misses * (misses > _NEARLY * limit))) is None:
             return Followed(solution, [x, *past])
         del solution
-        # This is one density matrix, unless electrons pass between distant places, which no patch can know.
-        solution = self._scf_from(mu)(surface, x + found[0], enough=_NEARLY * limit)
+        # This is one density matrix, unless the patches have missed something.
+        solution = self._scf_from(mu)(surface, x + change, enough=limit)
         repaired = f"the residual of atom {misses.argmax() + 1} reached {misses.max():.3g} e"
         return Followed(solution, [solution.x, *history.moved([x, *past], solution.x - x)[1:]], repaired)
 
@@ -133,13 +134,16 @@ class ExtendedLagrangian(Propagation):
         state = state.changed(probe=probe, unsettled=None)
         if not trouble.any():
             return state
-        if (found := self._repair.electrons(solution, trouble, kick)) is None:
+        linear = np.clip(-state.drive, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+        if (change := self._repair.electrons(solution, trouble, linear, kick)) is None:
             return (self._kicked(solution, state, kick) if kick.any() else state).changed(drive=None)
-        (change, covered), drive, is_charge = found, state.drive.copy(), solution.surface.placement.space.is_charge
-        drive[covered] = is_charge[covered] * drive[covered][is_charge[covered]].mean()  # charge from afar still comes
-        moved = solution.largest_by_atom(change * ~is_charge) * (trouble > 0)
+        space = solution.surface.placement.space
+        moved = solution.largest_by_atom((change - linear) * ~space.is_charge) * (trouble > 0)
+        if moved.max() < _LARGEST_CORRECTION:  # the kernel knows the charges better: they are screened from afar
+            change = np.where(space.is_charge, linear, change)
+        drive = np.clip(-change, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
         unsettled = moved * (moved > _SETTLED) if moved.max() > _SETTLED else None
-        return state.changed(history=history.moved(state.history, change), drive=drive, unsettled=unsettled)
+        return state.changed(history=history.moved(state.history, change + drive), drive=drive, unsettled=unsettled)
 
 
 def make_propagation(system: System, settings: Settings, repair: Repair, ledger: Ledger) -> Propagation:

@@ -14,7 +14,7 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..systems.charges import ChargeSolution
 from ..systems.fragment import Fragment
-from ..systems.interface import Solution, Surface, System
+from ..systems.interface import Solution, Surface, System, Vector
 from ..systems.tight_binding import TightBindingSystem
 
 T = TypeVar("T")
@@ -55,16 +55,24 @@ class Repair:
         return [result for results in shares for result in results]
 
     def electrons(
-        self, solution: ChargeSolution, trouble: np.ndarray, kick: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The change of n that cancels the residual around these atoms, and the variables that it covers."""
+        self, solution: ChargeSolution, trouble: np.ndarray, change: np.ndarray | None = None, kick: Vector = 0.0
+    ) -> np.ndarray | None:
+        """The change of n that cancels the residual around these atoms, and elsewhere is `change`, or zero.
+
+        The patches start from that plus `kick`.
+        """
+        n, potential = solution.x, solution.potential
+        if change is not None:
+            n, potential = n + change, potential + solution.apply_hessian(change)
+        start = n + kick
 
         def mend(fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
-            n = solution.x[fragment.variables]
-            found = self.converge(fragment.within(solution), n if kick is None else n + kick[fragment.variables])
-            return fragment.variables[fragment.owned], (found.x - n)[fragment.owned]
+            found = self.converge(fragment.within(solution, n, potential), start[fragment.variables])
+            return fragment.variables[fragment.owned], found.x[fragment.owned]
 
         if (results := self.each(solution.surface.structure, trouble, 1.0, mend)) is None:
             return None
-        variables, values = map(np.concatenate, zip(*results, strict=True))
-        return np.bincount(variables, values, len(solution.x)), variables
+        mended = n.copy()
+        for variables, values in results:
+            mended[variables] = values
+        return mended - solution.x

@@ -74,12 +74,6 @@ class DenseBasis:
         states = Eigenstates(self.hamiltonians(potential), self.overlap, self.filling, chemical_potential)
         return DenseDensity(self, states)
 
-    def populations_at(self, potential: np.ndarray, chemical_potential: float) -> np.ndarray:
-        """Those of as many electrons as this μ gives."""
-        states, filling = Eigenstates(self.hamiltonians(potential), self.overlap, self.filling), self.filling
-        shares = (1 - np.tanh((states.energies - chemical_potential) / (2 * filling.thermal_energy))) / 2
-        return filling.capacity * np.einsum("cij,cj->ci", states.vectors * (self.overlap @ states.vectors), shares)
-
 
 class DenseDensity:
     def __init__(self, basis: DenseBasis, states: Eigenstates) -> None:

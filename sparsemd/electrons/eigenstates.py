@@ -53,7 +53,11 @@ class Eigenstates:
         self.energies = np.array([energies for energies, _, _ in solutions])  # (channels, states)
         self.vectors = np.array([vectors.T for _, vectors, _ in solutions]).swapaxes(1, 2)  # [c, orbital, state]
         thermal_energy, self._levels = filling.thermal_energy, np.sort(self.energies, axis=None)
-        mu = _fermi_level(self._levels / thermal_energy, filling.electrons / filling.capacity, guess / thermal_energy)
+        if filling.reservoir is None:
+            states = filling.electrons / filling.capacity
+            mu = _fermi_level(self._levels / thermal_energy, states, guess / thermal_energy)
+        else:
+            mu = filling.reservoir / thermal_energy
         self.chemical_potential = thermal_energy * mu
         self._x = x = self.energies / thermal_energy - mu
         logs = -np.logaddexp(0, [x, -x])
@@ -94,7 +98,7 @@ class Eigenstates:
         """
         quotients = self._quotients(perturbation.dtype)
         change = np.empty_like(quotients)
-        _respond(quotients, perturbation.reshape(change.shape), fixed_mu, change)
+        _respond(quotients, perturbation.reshape(change.shape), fixed_mu or self.filling.reservoir is not None, change)
         return change
 
 

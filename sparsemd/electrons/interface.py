@@ -26,6 +26,7 @@ class Filling:
     electrons: float
     thermal_energy: float  # kT, eV
     channels: int
+    reservoir: float | None = None  # a fixed μ, which then decides the electrons; for diagonalisation only
 
     @property
     def capacity(self) -> float:

@@ -10,10 +10,10 @@ from .molecules import covalent_bonds
 from .neighbours import nearest_images
 from .structure import Structure
 
-_GATHERED = 2.5  # Å; troubled atoms this near to a worse one share its patch
+_GATHERED = 5.0  # Å; troubled atoms this near to a worse one share its patch
 _MARGIN = 3.5  # Å around each troubled atom
 _BONDS_FOLLOWED = 3  # beyond that margin, which completes a small molecule
-_REACH = 10.0  # Å, within which all that lies
+_REACH = 13.0  # Å, within which all that lies
 _MOST_ATOMS = 200  # beyond which no more bonds are followed
 
 

@@ -21,6 +21,8 @@ _LARGEST_MISCOUNT = 0.1  # electrons in the whole box
 class Placement:
     """What stays the same from one geometry to the next, as one rank sees it."""
 
+    open = False  # whether electrons may come and go
+
     def __init__(
         self, space: ChargeSpace, orbital_counts: np.ndarray, owned: np.ndarray, comm: Communicator, ledger: Ledger
     ) -> None:
@@ -35,6 +37,10 @@ class Placement:
 
     def neutral(self, change: np.ndarray) -> np.ndarray:
         return change - change[: self.space.sites].sum() * self._even
+
+    def at_fixed_count(self, response: np.ndarray, softness: np.ndarray) -> np.ndarray:
+        """A response at fixed μ, less the change of μ that keeps its sum zero."""
+        return response if self.open else response - softness * (response.sum() / max(softness.sum(), 1e-300))
 
     def residual(self, difference: np.ndarray) -> np.ndarray:
         """Of q − n, the part that a change of n can cancel. The rest is the solver's miscount."""

@@ -14,21 +14,20 @@ from ..geometry.neighbours import Domain
 from ..geometry.patches import Patch
 from ..ledger import Ledger
 from ..model.charge_space import ranges
+from ..model.interactions import Interactions
 from ..model.tight_binding import TightBinding
 from .charges import ChargeSolution, ChargeSurface, Placement
 
 _ACCURACY = 1e-3  # eV/Å, of the Coulomb sums; only differences are taken from a fragment
-_STRAY_ELECTRONS = 0.05  # more than this, gained by a whole patch, have come from afar and are sent back
 
 
 class _FrozenEdge(Placement):
-    """Where a bond is cut the variables stay as they are, and the others keep their total charge."""
+    """Where a bond is cut the variables stay as they are. The others keep their total charge, unless it is `open`."""
 
-    def __init__(self, model: TightBinding, edge: np.ndarray, comm: Communicator) -> None:
+    def __init__(self, model: TightBinding, edge: np.ndarray, comm: Communicator, open: bool) -> None:
         super().__init__(model.space, model.orbital_counts, np.arange(len(edge)), comm, Ledger())
-        self._free = ~edge[model.space.atom]
-        self._even = (self._free & model.space.is_charge) / self._free[: model.space.sites].sum()
-        self.offset = np.zeros(model.space.size)
+        self.open, self.offset, self._free = open, np.zeros(model.space.size), ~edge[model.space.atom]
+        self._even = (not open) * (self._free & model.space.is_charge) / self._free[: model.space.sites].sum()
 
     def with_total_charge(self, n: np.ndarray) -> np.ndarray:
         return n
@@ -44,36 +43,39 @@ class Fragment:
     """`variables` are the places of its own in the x of the whole, and `owned` marks those that it may change there."""
 
     def __init__(self, whole: TightBinding, patch: Patch, thermal_energy: float) -> None:
-        self.patch, self._thermal_energy, alone = patch, thermal_energy, Communicator()
+        self.patch, self._thermal_energy, self._comm = patch, thermal_energy, Communicator()
         self._model = model = whole.subset(patch.atoms)
         self.variables, self.owned = np.sort(whole.space.variables_of(patch.atoms)[0]), patch.owned[model.space.atom]
         self._orbitals = ranges(whole.two_centre_tables.first_orbitals[patch.atoms], model.orbital_counts)
-        self._rows = Rows(np.arange(len(self._orbitals)), Partition(len(self._orbitals), alone))
-        self._placement = placement = _FrozenEdge(model, patch.edge, alone)
-        self._workspace = model.workspace(patch.structure, Domain(alone, placement.owned, placement.owned), _ACCURACY)
+        self._rows = Rows(np.arange(len(self._orbitals)), Partition(len(self._orbitals), self._comm))
+        atoms = np.arange(len(patch.atoms))
+        self._workspace = model.workspace(patch.structure, Domain(self._comm, atoms, atoms), _ACCURACY)
 
-    def _surface(self, positions: np.ndarray, electrons: float) -> tuple[ChargeSurface, DenseBasis]:
-        structure = replace(self.patch.structure, positions=positions)
-        interactions = self._workspace.at(structure)
-        basis = DenseSolver(self._rows, self._filling(electrons), np.float32).at(interactions)
-        return ChargeSurface(self._placement, structure, interactions, basis), basis
-
-    def _filling(self, electrons: float) -> Filling:
-        return Filling(min(max(electrons, 1e-6), 2 * len(self._orbitals)), self._thermal_energy, self._model.channels)
+    def _basis(self, interactions: Interactions, electrons: float, mu: float | None = None) -> DenseBasis:
+        filling = Filling(electrons, self._thermal_energy, self._model.channels, mu)
+        return DenseSolver(self._rows, filling, np.float32).at(interactions)
 
     def at(self, positions: np.ndarray, n: np.ndarray) -> ChargeSurface:
         """At other positions, with the whole number of electrons that is nearest to what n holds."""
-        return self._surface(positions, round(self._model.electrons + n[: self._model.space.sites].sum()))[0]
+        model, structure = self._model, replace(self.patch.structure, positions=positions)
+        electrons = min(max(round(model.electrons + n[: model.space.sites].sum()), 1), 2 * len(self._orbitals))
+        placement, interactions = _FrozenEdge(model, self.patch.edge, self._comm, False), self._workspace.at(structure)
+        return ChargeSurface(placement, structure, interactions, self._basis(interactions, electrons))
 
-    def within(self, solution: ChargeSolution) -> ChargeSurface:
-        """With the potential and the residual that the whole has at its n, and the electrons that its μ gives."""
-        space, n, residual = self._model.space, solution.x[self.variables], solution.residual[self.variables]
-        surface, basis = self._surface(self.patch.structure.positions, self._model.electrons)
-        potential = solution.potential[:, self._orbitals]
-        outside = potential - surface.interactions.linearise(n)[1]
-        q = space.from_populations(basis.populations_at(potential, solution.chemical_potential))
-        self._placement.offset = n + residual - q
-        gained = residual[: space.sites].sum()
-        electrons = self._model.electrons + q[: space.sites].sum() - gained * (abs(gained) > _STRAY_ELECTRONS)
-        basis.filling, basis.hamiltonian = self._filling(electrons), basis.hamiltonians(outside)
-        return surface
+    def within(self, solution: ChargeSolution, n: np.ndarray, potential: np.ndarray) -> ChargeSurface:
+        """Inside a whole that has this n and this potential, and open to electrons at its μ.
+
+        What the fragment gets wrong of the residual of `solution`, which is near that n, is taken to be constant.
+        """
+        structure, interactions = self.patch.structure, self._workspace.at(self.patch.structure)
+        placement = _FrozenEdge(self._model, self.patch.edge, self._comm, True)
+
+        def surface(n: np.ndarray, potential: np.ndarray) -> ChargeSurface:
+            basis = self._basis(interactions, self._model.electrons, solution.chemical_potential)
+            outside = potential[:, self._orbitals] - interactions.linearise(n[self.variables])[1]
+            basis.hamiltonian = basis.hamiltonians(outside)
+            return ChargeSurface(placement, structure, interactions, basis)
+
+        alone = surface(solution.x, solution.potential).solve(solution.x[self.variables], np.nan)
+        placement.offset = solution.residual[self.variables] - alone.residual
+        return surface(n, potential)

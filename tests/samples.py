@@ -91,3 +91,11 @@ def breaking(name):
     shares = np.where(moving, masses / one, -masses / other)
     atoms.set_momenta(np.outer(shares, momentum / atoms.get_distance(*pair)))
     return atoms
+
+
+def collision(energy):
+    """H2 that is about to hit water with this many eV."""
+    atoms, momenta = molecule("H2O") + molecule("H2"), np.zeros((5, 3))
+    atoms.positions[3:], momenta[3:, 0] = [[2.6, 0.1, 0.3], [3.3, 0.3, 0.4]], -((1.008 * energy) ** 0.5)
+    atoms.set_momenta(momenta)
+    return atoms

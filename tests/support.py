@@ -6,18 +6,33 @@ import subprocess
 import sys
 from pathlib import Path
 
+import ase.io
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
 
 
+def _provided(variable, name, what):
+    root = os.environ.get(variable)
+    if not root or not (Path(root) / name).exists():
+        pytest.skip(f"set {variable} to a folder that holds {what} {name}")
+    return Path(root) / name
+
+
 def parameters(name):
     """The folder of someone else's parameter set, or a skip that says how to provide it."""
-    root = os.environ.get("SPARSEMD_PARAMETERS")
-    if not root or not (Path(root) / name).is_dir():
-        pytest.skip(f"set SPARSEMD_PARAMETERS to a folder that holds the parameter set {name}")
-    return Path(root) / name
+    return _provided("SPARSEMD_PARAMETERS", name, "the parameter set")
+
+
+def foreign_results(name):
+    """The same for a folder of someone else's results."""
+    return _provided("SPARSEMD_REFERENCES", name, "the reference results")
+
+
+def fault(name):
+    """An input that is easy to get wrong."""
+    return ase.io.read(ROOT / "tests" / "data" / "faults" / f"{name}.xyz")
 
 
 def launcher(ranks):

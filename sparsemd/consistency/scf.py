@@ -23,7 +23,6 @@ _ROUGHEST_SOLVE = 0.05  # the relative error of a Newton step far from the solut
 _OVERSHOOT = 0.6  # the share of its first slope with which the energy may fall at the end of a step
 _MOST_SHORTENINGS = 4
 _TOLERANCE = 5  # τ, by default
-_COLD = 300  # K; below, a state at μ turns the same error of its energy into more charge
 _NOISE = 300  # τ; a residual that stalls below is held up by truncation
 _PATIENCE = 12  # density matrices without progress, after which it has stalled
 
@@ -34,7 +33,6 @@ class ScfOptions:
     scf_max_iterations: int
     mixer: str
     mixing: float
-    electronic_temperature: float
 
 
 class SelfConsistency:
@@ -55,8 +53,7 @@ class SelfConsistency:
     ) -> None:
         self._options, self._ledger, self._mu, self._reduction = options, ledger, mu, reduction
         self._truncation, self._watched, self._started = truncation, watched, time.perf_counter()
-        cold = max(1.0, _COLD / options.electronic_temperature)
-        self._tolerance = options.scf_tolerance or max(min(_TOLERANCE * truncation * cold, 0.05), 1e-8)
+        self._tolerance = options.scf_tolerance or max(_TOLERANCE * truncation, 1e-8)
         self._residuals: list[float] = []
         self.iterations = 0
 

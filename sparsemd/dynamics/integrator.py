@@ -46,7 +46,7 @@ class Integrator:
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
         self.ensemble = make_ensemble(masses, settings)
-        repair = Repair(system, settings.electronic_temperature, ledger)
+        repair = Repair(system, ledger)
         self._propagation = make_propagation(system, settings, repair, ledger)
         self._bursts = Bursts(repair, masses, settings.guard_energy / 1000)
 

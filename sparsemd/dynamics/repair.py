@@ -26,9 +26,9 @@ _TOLERANCE, _MOST_ITERATIONS = 2e-5, 40  # of a patch's SCF: e, and density matr
 class Repair:
     """The ranks share the patches, and each gets all the results."""
 
-    def __init__(self, system: System, electronic_temperature: float, ledger: Ledger) -> None:
+    def __init__(self, system: System, ledger: Ledger) -> None:
         self._system, self._ledger = system, ledger
-        self._scf = ScfOptions(_TOLERANCE, _MOST_ITERATIONS, "kernel", 1.0, electronic_temperature)
+        self._scf = ScfOptions(_TOLERANCE, _MOST_ITERATIONS, "kernel", 1.0)
 
     def converge(self, surface: Surface, x: np.ndarray) -> Solution:
         return SelfConsistency(self._scf, 0.0, Ledger(), np.nan)(surface, x)

@@ -8,13 +8,14 @@ from sparsemd.dynamics.records import Event
 from tests.analysis.synthetic import Formulas
 
 
-def grades(steps=2000, slope=0.0, jump=0.0, residual=1e-4, events=(), **settings):
+def grades(steps=2000, slope=0.0, jump=0.0, residual=1e-4, events=(), miscount=0.0, **settings):
     """The grades of the run and of its findings. The slope is in meV/atom/ps, and the one-step jump in meV/atom."""
 
     def energy(step):
         return -500 + (slope * step * 0.5e-3 + 0.02 * np.sin(step) + np.where(step == 15, jump, 0)) * 10 / 1e3
 
-    reader = Formulas(steps + 1, conserved_energy=energy, residual=lambda step: np.where(step == 9, residual, 1e-4))
+    columns = {"residual": lambda step: np.where(step == 9, residual, 1e-4), "conserved_energy": energy}
+    reader = Formulas(steps + 1, electron_error=lambda step: np.full(len(step), miscount), **columns)
     verdict = judge(read_series(reader, 100), fit_drift(reader), events, settings, 10)
     return verdict.conclusion.grade, {each.title: each.grade for each in verdict.findings if each.grade != "good"}
 
@@ -30,6 +31,8 @@ def grades(steps=2000, slope=0.0, jump=0.0, residual=1e-4, events=(), **settings
         ({"steps": 20, "jump": 50}, ("bad", {"Drift": "unknown", "Energy error": "bad"})),
         ({"jump": np.nan}, ("bad", {"Energy error": "bad"})),
         ({"residual": 0.2}, ("bad", {"Residual": "bad"})),
+        ({"miscount": -0.02}, ("caution", {"Electron count": "caution"})),
+        ({"miscount": np.nan}, ("good", {})),
         ({"steps": 200_000, "slope": 0.3}, ("bad", {"Energy error": "bad"})),
         ({"steps": 200_000, "slope": 0.3, "thermostat": "csvr"}, ("good", {})),
         ({"events": [Event(5, "stop", ""), Event(5, "resume", "")]}, ("good", {})),

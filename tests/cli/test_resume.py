@@ -13,7 +13,7 @@ import pytest
 
 from sparsemd.cli.main import main
 from sparsemd.io.run_reader import RunReader
-from tests.support import EXAMPLES, parameters, sparsemd
+from tests.support import EXAMPLES, launcher, parameters, sparsemd
 
 RUN = ["run", str(EXAMPLES / "nitromethane-7.xyz"), "--temperature=600", "--seed=3", "--threads=1"]
 RUN += ["--frame-every=2", "--checkpoint-every=6"]
@@ -107,3 +107,22 @@ def test_a_moved_folder_resumes_and_changed_parameters_do_not(tmp_path, capsys):
     assert main(["resume", "new/run.h5", "--steps=6"]) == 2
     assert "parameter" in capsys.readouterr().err.splitlines()[-1]
     assert (tmp_path / "new/run.h5").read_bytes() == before
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_signal_ends_the_set_up_at_once_and_a_resume_makes_it_again(ranks, capsys):
+    words = [*RUN, "--solver=sparse", "--mixer=linear", "--mixing=0.1", "--scf-tolerance=0.002", "--steps=2"]
+    command = [*launcher(ranks), sys.executable, "-m", "sparsemd", *words, "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+        next(line for line in job.stderr if line.startswith("SCF"))
+        job.send_signal(signal.SIGTERM)
+        rest, stopped = job.stderr.read(), json.loads(job.stdout.read())
+    assert job.returncode == 75 and stopped["stopped"] == "SIGTERM" and "sparsemd resume run.h5" in rest
+    assert rest.count("SCF") < 20
+    for refused in (["report", "run.h5", "--output=report.html"], ["export", "run.h5", "--output=frames.xyz"]):
+        assert main(refused) == 2 and "holds no step yet" in capsys.readouterr().err
+    assert main(["resume", "run.h5", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert printed.err.count("SCF") > 30 and json.loads(printed.out).keys() == stopped.keys()
+    assert main([*words, "--output=whole.h5"]) == 0
+    assert_same("whole.h5", "run.h5")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sparsemd import CalculationError
 from sparsemd.consistency import krylov
 from tests.samples import relative_error
 
@@ -56,3 +57,31 @@ def test_matrices_serve_as_vectors():
     jacobian, residual = problem(16)
     result = krylov.solve(lambda x: (jacobian @ x.ravel()).reshape(4, 4), residual.reshape(4, 4), np.vdot, 1e-10, 16)
     assert relative_error(result.vector.ravel(), np.linalg.solve(jacobian, residual)) < 1e-8
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("where", ["jacobian", "residual"])
+def test_what_is_not_finite_is_an_error(where, bad):
+    jacobian, residual = problem(6)
+    (jacobian if where == "jacobian" else residual).flat[3] = bad
+    with np.errstate(invalid="ignore"), pytest.raises(CalculationError, match="not finite"):
+        krylov.solve(jacobian.dot, residual, np.dot, 0.1, 6)
+
+
+def test_one_entry_is_not_lost_among_a_million():
+    diagonal, residual = -np.ones(10**6), np.random.default_rng(0).uniform(-1, 1, 10**6)
+    diagonal[5], residual[5] = -30.0, 1.0
+    result = krylov.solve(lambda x: diagonal * x, residual, np.dot, 0.1, 12)
+    assert result.vector[5] == pytest.approx(-1 / 30, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flexible_preconditioner_may_change_from_call_to_call(seed):
+    (jacobian, residual), rng = problem(30, seed), np.random.default_rng(seed)
+    jacobian *= np.geomspace(1, 1e3, 30)
+
+    def roughly(vector):
+        return np.linalg.solve(jacobian, vector * rng.uniform(0.9, 1.1, 30))
+
+    result = krylov.solve(jacobian.dot, residual, np.dot, 1e-6, 30, flexible=roughly)
+    assert result.dimension <= 6 and relative_error(jacobian @ result.vector, residual) <= 1e-6

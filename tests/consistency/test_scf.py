@@ -1,11 +1,15 @@
 """Self-consistency with each mixer, and its failures."""
 
+import logging
+
 import numpy as np
 import pytest
 from ase.build import molecule
 
-from sparsemd import CalculationError
-from tests.samples import HOT, Electrons, ground_state, reactive, small_cell
+from sparsemd import CalculationError, SparseMD
+from sparsemd.systems.charges import ChargeSolution
+from tests.samples import HOT, Electrons, ground_state, reactive, small_cell, water
+from tests.support import fault
 
 
 @pytest.mark.parametrize(
@@ -20,7 +24,7 @@ def test_the_mixers_agree_and_the_kernel_is_fastest(solver, settings):
     assert kernel.scf_iterations < diis.scf_iterations < linear.scf_iterations
 
 
-@pytest.mark.parametrize(("spin", "most"), [(False, 20), (True, 80)])
+@pytest.mark.parametrize(("spin", "most"), [(False, 12), (True, 60)])
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
 def test_the_reactive_mixture_converges_from_neutral_atoms(solver, spin, most):
     assert ground_state(reactive(), solver=solver, spin=spin, **HOT).scf_iterations <= most
@@ -63,3 +67,52 @@ def test_a_closed_shell_loses_its_starting_moments():
 def test_an_scf_that_cannot_converge_says_so(settings, cure):
     with pytest.raises(CalculationError, match=f"did not converge.*{cure}"):
         ground_state(reactive(), **HOT, **settings)
+
+
+def test_a_stall_is_not_convergence():
+    """At this threshold tiles come and go between iterations, so a residual of 1e-9 e is out of reach."""
+    with pytest.raises(CalculationError, match=r"after [1-5]\d density matrices.*Truncation keeps it"):
+        ground_state(reactive(), solver="sparse", threshold=1e-3, scf_tolerance=1e-9, **HOT)
+
+
+@pytest.mark.parametrize("threshold", [1e-2, 1e-3, 1e-4])
+def test_the_default_tolerance_never_gives_way(threshold):
+    assert Electrons(reactive(), solver="sparse", threshold=threshold, **HOT).converged().residual_max <= 5 * threshold
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_a_long_box_without_a_gap_falls_steadily_in_few_responses(solver, caplog, monkeypatch):
+    """Charge sloshes along the box, which an unpreconditioned solve pays for with tens of responses an iteration."""
+    responses, apply = [], ChargeSolution.apply_jacobian
+    monkeypatch.setattr(ChargeSolution, "apply_jacobian", lambda *given: responses.append(1) or apply(*given))
+    with caplog.at_level(logging.INFO, "sparsemd"):
+        result = ground_state(reactive().repeat((4, 1, 1)), solver=solver, scf_tolerance=1e-4, **HOT)
+    residuals = [float(line.split()[3]) for line in caplog.messages if line.startswith("SCF")]
+    assert len(residuals) == result.scf_iterations <= 9 and len(responses) <= 3 * len(residuals)
+    assert residuals == sorted(residuals, reverse=True)
+
+
+def test_a_gapped_liquid_takes_few_iterations():
+    assert ground_state(water().repeat((2, 1, 1)), solver="sparse").scf_iterations <= 6
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_a_stretched_bond_finds_opposed_moments(solver):
+    result = ground_state(fault("stretched-nitromethane"), spin=True, electronic_temperature=300, solver=solver)
+    assert result.energy == pytest.approx(-33.018, abs=1e-3)
+    assert result.magmoms[[0, 2, 3, 4]].sum() == pytest.approx(-result.magmoms[[1, 5, 6]].sum(), abs=1e-3)
+
+
+def test_given_moments_are_kept_where_they_are_stable():
+    atoms = fault("stretched-nitromethane")
+    atoms.set_initial_magnetic_moments([1, 1, 0, 0, 0, 0, 0])
+    assert ground_state(atoms, spin=True, electronic_temperature=300).magmoms.sum() == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_a_bond_that_stretches_between_calls_leaves_zero_moment(solver):
+    atoms = molecule("H2")
+    atoms.calc = SparseMD(spin=True, solver=solver, threads=1)
+    assert abs(atoms.get_magnetic_moments()).max() < 1e-3
+    atoms.set_distance(0, 1, 3.0)
+    assert atoms.get_magnetic_moments() == pytest.approx([1, -1], abs=0.03)

@@ -6,7 +6,7 @@ from ase.build import molecule
 
 from sparsemd import CalculationError
 from tests.dynamics.runs import assert_identical, column, events, run, start
-from tests.samples import HOT, reactive, small_cell
+from tests.samples import HOT, collision, radical_in_gas, reactive, small_cell
 
 TOO_FAST = {"timestep": 1.3, "steps": 30, **HOT}
 
@@ -51,3 +51,20 @@ def test_the_guard_gives_up_on_what_no_shorter_step_cures():
     atoms.set_velocities([[0, 0, 0], [0, 5000, 0], [0, 0, 0]])
     with pytest.raises(CalculationError, match="blew up at step 1"):
         run(atoms, steps=5)
+
+
+@pytest.mark.parametrize("sites", [4, 9])
+def test_a_burst_is_noticed_and_crossed_locally_in_a_box_of_any_size(sites):
+    """The threshold is tight, since truncation would move the energy of the whole gas by more than the burst does."""
+    settings = {"timestep": 1.0, "steps": 14, "frame_every": 14, "solver": "sparse", "threshold": 1e-7}
+    steps = run(radical_in_gas(sites, collision(15)), **settings)
+    fine = run(collision(15), timestep=0.05, steps=280, frame_every=280)
+    assert events(steps) and all("Repaired the atoms around it" in event.message for event in events(steps))
+    assert np.ptp(column(steps, "conserved_energy")) < 0.1
+    assert column(steps, "force_evaluations").sum() <= 17 and column(steps, "density_builds")[2:].mean() < 2.2
+    assert steps[-1].frame.positions[:5] == pytest.approx(fine[-1].frame.positions, abs=0.1)
+
+
+def test_without_the_guard_that_burst_is_not_survived():
+    with pytest.raises(CalculationError, match="blew up"):
+        run(radical_in_gas(4, collision(15)), timestep=1.0, steps=14, guard=False)

@@ -37,3 +37,4 @@ def test_ranks_agree(ranks, one_rank, tmp_path):
         assert_agree(taken_over, expected[3:], name)
         assert_agree(resumed(settings, steps[2]), expected[3:], name)
     assert column(first["water"][0], "bytes_sent").all()
+    assert column(first["patches"][0], "patches").any()

@@ -7,7 +7,7 @@ from ase.build import molecule
 from sparsemd import InputError
 from tests.dynamics.runs import assert_identical, column, events, resumed, run, start
 from tests.model.made_up import write_set
-from tests.samples import HOT, reactive, small_cell, water
+from tests.samples import HOT, breaking, collision, radical_in_gas, reactive, small_cell, water
 
 SPARSE = {"solver": "sparse"}
 VARIANTS = {
@@ -57,6 +57,14 @@ def test_within_a_guarded_stretch():
     options = {"timestep": 0.8, "temperature": 2000, "guard_energy": 0.5, "thermostat": "csvr"}
     steps = checked_run(molecule("CH3OH"), (7, 14, 28), steps=60, checkpoint_every=7, **options)
     assert column(steps, "force_evaluations")[7] > 1 and events(steps[8:])
+
+
+@pytest.mark.parametrize(
+    ("guest", "settings"), [(collision(15), {"timestep": 1.0}), (breaking("O-H"), {"timestep": 0.4, "spin": True})]
+)
+def test_among_patches(guest, settings):
+    steps = checked_run(radical_in_gas(4, guest), (4, 8), steps=12, checkpoint_every=4, **settings)
+    assert column(steps, "patches")[9:].any()
 
 
 @pytest.mark.parametrize("dynamics", ["xl", "xl-matrix"])

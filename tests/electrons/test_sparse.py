@@ -9,8 +9,9 @@ from ase.build import molecule
 
 from sparsemd.units import BOLTZMANN
 from tests.samples import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
+from tests.support import fault
 
-KERNEL_TOLERANCE = 0.1  # all that the response is needed for
+RESPONSE_LIMIT = 0.05  # half of what the kernel is solved to
 SYSTEMS = {"gapped": (water, {}), "gapless": (reactive, HOT), "spin": (reactive, {**HOT, "spin": True, "charge": 1})}
 
 
@@ -55,7 +56,7 @@ def test_bonds_and_response_at_the_default_threshold(name):
 
     for size in (1e-9, 1.0):  # a small change must not be lost to the threshold
         change = charge_noise(dense, size, seed=1)
-        assert relative_error(sparse.apply_jacobian(change), dense.apply_jacobian(change)) < KERNEL_TOLERANCE
+        assert relative_error(sparse.apply_jacobian(change), dense.apply_jacobian(change)) < RESPONSE_LIMIT
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
@@ -73,13 +74,11 @@ def test_entropy_of_an_open_shell(symbol, states, share, solver):
     assert result.entropy_term == pytest.approx(BOLTZMANN * 1000 * entropy, abs=1e-5)
 
 
-def test_errors_fall_with_the_threshold():
-    exact = ground_state(reactive(), solver="dense", **HOT).forces
-    errors = [
-        abs(ground_state(reactive(), solver="sparse", threshold=threshold, **HOT).forces - exact).max()
-        for threshold in (1e-3, 1e-5, 1e-7)
-    ]
-    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+def test_the_error_follows_the_threshold():
+    exact = ground_state(reactive(), solver="dense", ewald_accuracy=1e-9, scf_tolerance=1e-11, **HOT).forces
+    for threshold in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9):
+        found = ground_state(reactive(), solver="sparse", threshold=threshold, **HOT).forces
+        assert abs(found - exact).max() < 150 * threshold, threshold
 
 
 STRETCHED_H2 = Atoms("H2", [[0, 0, 0], [0, 0, 6]])
@@ -103,6 +102,11 @@ HARD_CASES = {
     "cold": (small_cell(), {"electronic_temperature": 10}),
     "coldest": (molecule("H2O"), {"electronic_temperature": 1}),
     "cold radical": (molecule("NO2"), {"electronic_temperature": 50}),
+    "cold CH3": (fault("CH3"), {"electronic_temperature": 50}),
+    "cold CH3 with spin": (fault("CH3"), {"electronic_temperature": 50, "spin": True}),
+    "cold degenerate levels": (molecule("OH"), {"electronic_temperature": 50}),
+    "cold cation": (small_cell(), {"electronic_temperature": 50, "charge": 1}),
+    "cold mixture": (reactive(), {"electronic_temperature": 50}),
     "hot": (small_cell(), {"electronic_temperature": 30_000}),
     "hottest": (molecule("H2O"), {"electronic_temperature": 100_000}),
     "many levels": (small_cell(), {"expansion_levels": 12}),
@@ -110,13 +114,13 @@ HARD_CASES = {
 }
 
 
-@pytest.mark.parametrize(("threshold", "limit"), [(0, 2e-5), (1e-5, 3e-3)])
+@pytest.mark.parametrize(("threshold", "limit"), [(0, 2e-5), (1e-5, 2e-3)])
 @pytest.mark.parametrize("name", HARD_CASES)
 def test_hard_cases_for_the_chemical_potential(name, threshold, limit):
     atoms, settings = HARD_CASES[name]
     dense = ground_state(atoms, solver="dense", **settings)
     sparse = ground_state(atoms, solver="sparse", threshold=threshold, **settings)
-    assert sparse.charges.sum() == pytest.approx(settings.get("charge", 0), abs=1e-12)
+    assert sparse.charges.sum() == pytest.approx(settings.get("charge", 0), abs=6 * threshold + 1e-11)  # 3τ states
     assert sparse.energy == pytest.approx(dense.energy, abs=limit)
     assert sparse.forces == pytest.approx(dense.forces, abs=limit, rel=limit / 20)
     assert sparse.charges == pytest.approx(dense.charges, abs=limit / 5)
@@ -132,14 +136,18 @@ def test_a_poor_guess_of_the_chemical_potential_costs_no_accuracy(guess, charge)
     assert found.residual_max < 2e-5 and found.energy == pytest.approx(expected.energy, abs=1e-4)
 
 
-def test_warm_starts_from_a_distant_geometry_do_no_harm():
+def test_an_earlier_geometry_leaves_no_trace():
+    """Forces that remember the path do work, which shows as drift."""
     atoms = water()
     electrons = Electrons(atoms, solver="sparse", threshold=1e-6)
-    before = electrons.surface.solve(electrons.guess, np.nan)
+    guess = electrons.surface.solve(electrons.guess, np.nan).chemical_potential
+    before = electrons.surface.solve(electrons.guess, guess)
     atoms.positions = np.roll(atoms.positions, 15, axis=0)  # the molecules change places
     fresh = Electrons(atoms, solver="dense")
-    found = electrons.system.at(fresh.structure).solve(electrons.guess, before.chemical_potential)
-    assert found.forces()[0] == pytest.approx(fresh.surface.solve(fresh.guess, np.nan).forces()[0], abs=1e-3)
+    visit = electrons.system.at(fresh.structure).solve(electrons.guess, before.chemical_potential)
+    assert visit.forces()[0] == pytest.approx(fresh.surface.solve(fresh.guess, np.nan).forces()[0], abs=1e-3)
+    back = electrons.system.at(electrons.structure).solve(electrons.guess, guess)
+    np.testing.assert_array_equal(back.forces()[0], before.forces()[0])
 
 
 def test_rows_and_energy_per_atom_do_not_grow_with_the_box():

@@ -4,12 +4,14 @@ import json
 import shutil
 
 import ase.io
+import h5py
 import numpy as np
 import pytest
 
 from sparsemd import RunReader
 from sparsemd.cli.main import main
 from sparsemd.dynamics.records import COLUMNS
+from sparsemd.io.run_layout import FORMAT_VERSION
 from tests.support import ROOT
 
 FOLDER = ROOT / "tests" / "data" / "format-1"
@@ -59,3 +61,8 @@ def test_it_resumes_as_it_did_in_the_release(name):
     with RunReader("run.h5") as run:
         for column, expected in FOLLOWING[name].items():
             assert run.column(column, first) == pytest.approx(expected, abs=limit)
+        recorded = np.isfinite(run.column("electron_error"))
+        assert recorded.tolist() == [False] * first + [True] * (total + 1 - first)
+    with h5py.File("run.h5") as file:
+        assert file.attrs["format_version"] == FORMAT_VERSION
+        assert {len(column) for column in file["steps"].values()} == {total + 1}

@@ -8,7 +8,7 @@ from tests.model.systems import SYSTEMS, deformed, system
 from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, small_cell
 
 SOLVERS = {"dense": {"solver": "dense"}, "sparse": {"solver": "sparse", "threshold": 1e-10}}
-RESPONSE_LIMITS = {"dense": 1e-4, "sparse": 1e-2}  # the sparse response is that of the expansion before μ is shifted
+RESPONSE_LIMITS = {"dense": 1e-4, "sparse": 1e-3}
 NAMES = ["gapped", "gapless", *SYSTEMS]  # the last have spin, shells, d orbitals and the third order
 MATRIX_NAMES = ["gapped", "gapless", "dftb3-cluster", "shells-cluster"]
 

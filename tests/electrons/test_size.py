@@ -1,0 +1,70 @@
+"""One state is not lost among any number of them. A dilute gas gives the size for little time."""
+
+import numpy as np
+import pytest
+
+from sparsemd import CalculationError
+from sparsemd.electrons.orthogonal import OrthogonalBasis
+from tests.dynamics.runs import column, run
+from tests.samples import Electrons, ground_state, radical_in_gas, water
+
+
+def assert_as_in_a_small_box(guest, sites, **settings):
+    small = ground_state(radical_in_gas(3, guest), solver="dense", **settings)
+    large = ground_state(radical_in_gas(sites, guest), solver="sparse", **settings)
+    own = slice(len(small.charges) - 2 * (3**3 - 1))
+    assert large.charges.sum() == pytest.approx(settings.get("charge", 0), abs=2e-3)
+    assert large.charges[own] == pytest.approx(small.charges[own], abs=2e-3)
+    assert large.charges[own].sum() == pytest.approx(small.charges[own].sum(), abs=2e-3)
+    assert large.forces[own] == pytest.approx(small.forces[own], abs=5e-3)
+    assert small.magmoms is None or large.magmoms[own] == pytest.approx(small.magmoms[own], abs=2e-3)
+
+
+def test_a_radical_among_twenty_thousand_atoms():
+    assert_as_in_a_small_box("NO2", 22)
+
+
+@pytest.mark.parametrize(
+    ("guest", "settings"),
+    [
+        ("NO2", {"spin": True}),
+        ("CH3", {"electronic_temperature": 50}),
+        ("CH3", {"charge": 1}),
+        ("NH3", {"charge": 1, "electronic_temperature": 300}),
+    ],
+)
+def test_spin_cold_and_charge(guest, settings):
+    assert_as_in_a_small_box(guest, 10, **settings)
+
+
+def test_a_radical_in_a_truncated_liquid_at_a_loose_threshold():
+    atoms = water().repeat((3, 2, 1))
+    del atoms[int(np.flatnonzero(atoms.numbers == 1)[0])]
+    loose, tight = (ground_state(atoms, solver="sparse", threshold=threshold) for threshold in (1e-4, 1e-6))
+    assert abs(loose.charges.sum()) < 1e-3 and loose.forces == pytest.approx(tight.forces, abs=0.02)
+
+
+@pytest.fixture
+def leak(monkeypatch):
+    """Makes the sparse solver's populations sum to this many electrons too many."""
+
+    def by(electrons):
+        exact = OrthogonalBasis.populations
+        monkeypatch.setattr(
+            OrthogonalBasis, "populations", lambda *given: exact(*given) + electrons / 2 / len(given[1])
+        )
+
+    return by
+
+
+def test_a_miscount_is_recorded_and_left_in_the_charges(leak):
+    leak(0.03)
+    steps = run(water(), solver="sparse", steps=2, frame_every=2)
+    assert column(steps, "electron_error") == pytest.approx(0.03, abs=1e-4)
+    assert steps[-1].frame.charges.sum() == pytest.approx(-0.03, abs=1e-4)
+
+
+def test_a_large_miscount_stops_the_calculation(leak):
+    leak(0.5)
+    with pytest.raises(CalculationError, match="miscounts the electrons by 0.5.*Lower the threshold"):
+        Electrons(water(), solver="sparse").converged()

@@ -32,6 +32,7 @@ from sparsemd.dynamics.records import Frame
 from sparsemd.geometry.builder import Component, build_box
 
 HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parent))  # for the molecules in tests/samples.py
 SETTINGS = {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9, "checkpoint_every": 10**9}
 GAPLESS: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
 BLUE, ORANGE, GREEN, GREY = "#1f6fb4", "#d9701e", "#2e8f62", "#777777"
@@ -174,17 +175,22 @@ class Benchmark:
         self.arguments = parser.parse_args()
         self._stem = self.arguments.output / name
         self._stem.parent.mkdir(parents=True, exist_ok=True)
+        self._arguments = {option: getattr(self.arguments, option) for option in options}
         self._about = {
             "cpu": _system_fact("/proc/cpuinfo", r"model name\s*: (.*)"),
             "cores": os.cpu_count(),
             "load_at_start": round(os.getloadavg()[0], 2),
             "date": datetime.date.today().isoformat(),
             "sparsemd": sparsemd.__version__,
-            "arguments": {option: getattr(self.arguments, option) for option in options},
+            "arguments": self._arguments,
         }
         self.tables: dict[str, list[dict[str, Any]]] = {}
         ellpack.set_threads(1)
         threadpool_limits(1)
+
+    def record(self, option: str, value: Any) -> None:
+        """Save this in place of what an option was, such as names without this machine's folders."""
+        self._arguments[option] = value
 
     def add(self, table: str, **row: Any) -> None:
         row = {name: _short(value) for name, value in row.items()}

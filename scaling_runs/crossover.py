@@ -16,8 +16,9 @@ SOLVERS = {"sparse": BLUE, "dense": ORANGE}
 _CLEAR_LEAD = 2.5  # once sparse is this much faster, larger boxes only cost time
 
 
-def automatic_choice(atoms: Atoms) -> str:
-    return make_system(checked_structure(atoms), Settings(threads=1), ellpack.world(), Ledger()).resolved["solver"]
+def automatic_choice(atoms: Atoms, model: str = "chno") -> str:
+    settings = Settings(threads=1, model=model)
+    return make_system(checked_structure(atoms), settings, ellpack.world(), Ledger()).resolved["solver"]
 
 
 def crossing(atoms: np.ndarray, dense_over_sparse: np.ndarray) -> int | None:

@@ -79,8 +79,9 @@ class SparseResponse:
         weight = (wanted / 4 / self._filling.thermal_energy - found) / norm
         for channel, one in soft:
             factor, change = changes[channel]
-            terms = [(1, change), (weight * one.size / factor, one.y)]
-            changes[channel] = factor, ellpack.combine(terms, threshold=self._threshold / 4)
+            scale = max(abs(factor), abs(weight * one.size), 1e-300)
+            terms = [(factor / scale, change), (weight * one.size / scale, one.y)]
+            changes[channel] = scale, ellpack.combine(terms, threshold=self._threshold / 4)
         return changes
 
     @functools.cached_property

@@ -75,7 +75,7 @@ def test_an_interrupted_and_moved_sweep_ends_like_an_unbroken_one(sweep, monkeyp
     words = "--vary timestep=0.5,0.25,0.2 --duration 2 --temperature 300 --thermostat langevin"
     polls = iter(range(1000))
     with monkeypatch.context() as patch:
-        patch.setattr(StopRequest, "reason", lambda *_: "SIGTERM" * (next(polls) >= 10))
+        patch.setattr(StopRequest, "reason", lambda _, *limit: "SIGTERM" * (bool(limit) and next(polls) >= 10))
         first = sweep(words, 75)
     assert [run["status"] for run in first["runs"]] == ["done", "stopped", "waiting"]
     timings = read("sweep/timestep-0.5.h5", "seconds")

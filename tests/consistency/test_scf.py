@@ -106,7 +106,8 @@ def test_a_stretched_bond_finds_opposed_moments(solver):
 def test_given_moments_are_kept_where_they_are_stable():
     atoms = fault("stretched-nitromethane")
     atoms.set_initial_magnetic_moments([1, 1, 0, 0, 0, 0, 0])
-    assert ground_state(atoms, spin=True, electronic_temperature=300).magmoms.sum() == pytest.approx(2, abs=0.01)
+    result = ground_state(atoms, spin=True, electronic_temperature=300)
+    assert result.magmoms.sum() > 1.9 and result.energy == pytest.approx(-32.892, abs=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])

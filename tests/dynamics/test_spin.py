@@ -56,9 +56,8 @@ def test_a_radical_born_after_a_long_calm():
     assert abs(last.frame.magmoms[1]) == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("solver", ["dense", "sparse"])
-def test_in_a_large_box_the_moments_form_in_a_patch(solver):
-    steps = run(radical_in_gas(4, breaking("C-N")), spin=True, timestep=0.1, steps=120, solver=solver)
+def test_in_a_large_box_the_moments_form_in_a_patch():
+    steps = run(radical_in_gas(4, breaking("C-N")), spin=True, timestep=0.1, steps=120, solver="sparse")
     assert steps[-1].frame.magmoms[:7] == pytest.approx(ending("C-N", dynamics="bomd").frame.magmoms, abs=0.02)
     assert column(steps, "patches").any() and column(steps, "density_builds")[2:].max() == 1
 

@@ -13,7 +13,7 @@ def assert_as_in_a_small_box(guest, sites, **settings):
     small = ground_state(radical_in_gas(3, guest), solver="dense", **settings)
     large = ground_state(radical_in_gas(sites, guest), solver="sparse", **settings)
     own = slice(len(small.charges) - 2 * (3**3 - 1))
-    assert large.charges.sum() == pytest.approx(settings.get("charge", 0), abs=2e-3)
+    assert large.charges.sum() == pytest.approx(0, abs=2e-3)
     assert large.charges[own] == pytest.approx(small.charges[own], abs=2e-3)
     assert large.charges[own].sum() == pytest.approx(small.charges[own].sum(), abs=2e-3)
     assert large.forces[own] == pytest.approx(small.forces[own], abs=5e-3)
@@ -24,17 +24,18 @@ def test_a_radical_among_twenty_thousand_atoms():
     assert_as_in_a_small_box("NO2", 22)
 
 
-@pytest.mark.parametrize(
-    ("guest", "settings"),
-    [
-        ("NO2", {"spin": True}),
-        ("CH3", {"electronic_temperature": 50}),
-        ("CH3", {"charge": 1}),
-        ("NH3", {"charge": 1, "electronic_temperature": 300}),
-    ],
-)
-def test_spin_cold_and_charge(guest, settings):
+@pytest.mark.parametrize(("guest", "settings"), [("NO2", {"spin": True}), ("CH3", {"electronic_temperature": 50})])
+def test_with_spin_and_in_the_cold(guest, settings):
     assert_as_in_a_small_box(guest, 10, **settings)
+
+
+@pytest.mark.parametrize("charge", [1, -1])
+def test_a_charge_that_spreads_over_the_gas(charge):
+    """How far it spreads depends on the box, so the same box is diagonalised, and a larger one only counted."""
+    dense, sparse = (ground_state(radical_in_gas(4, "CH3"), solver=one, charge=charge) for one in ("dense", "sparse"))
+    assert sparse.charges == pytest.approx(dense.charges, abs=2e-4)
+    large = ground_state(radical_in_gas(12, "CH3"), solver="sparse", charge=charge)
+    assert large.charges.sum() == pytest.approx(charge, abs=2e-3)
 
 
 def test_a_radical_in_a_truncated_liquid_at_a_loose_threshold():

@@ -25,11 +25,11 @@ def test_patches_hold_whole_molecules_and_share_out_their_atoms(seed):
 
 def test_a_solid_is_cut_far_from_the_trouble():
     atoms = bulk("C", "diamond", a=3.567, cubic=True).repeat(8)
-    (patch,) = find_patches(checked_structure(atoms), np.arange(len(atoms)) == 77, np.inf)
+    (patch,) = find_patches(checked_structure(atoms), 1.0 * (np.arange(len(atoms)) == 77), np.inf)
     distances = np.linalg.norm(patch.structure.positions, axis=1)
     assert len(patch.atoms) <= 200 and distances[patch.edge].min() > 3.5
 
 
 def test_too_much_trouble_gets_no_patches():
     atoms = water().repeat(2)
-    assert find_patches(checked_structure(atoms), np.arange(len(atoms)) % 50 == 0, 200) is None
+    assert find_patches(checked_structure(atoms), 1.0 * (np.arange(len(atoms)) % 50 == 0), 200) is None

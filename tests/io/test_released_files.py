@@ -16,7 +16,9 @@ from tests.support import ROOT
 
 FOLDER = ROOT / "tests" / "data" / "format-1"
 FOLLOWING = json.loads((FOLDER / "following.json").read_text())
-LIMITS = {"dense": 1e-6, "sparse": 1e-4}  # eV; another CPU rounds otherwise, and the sparse run is in single precision
+# eV. Another CPU rounds otherwise. The sparse run is within 1.5e-4 of diagonalisation, in the release and now, but
+# truncates otherwise. The guard's SCF stops at a tenth of the residual, of 1e-3 e, and the energy errs as its square.
+LIMITS = {"dense-stopped": 1e-6, "xl-matrix": 1e-6, "guarded": 1e-5, "sparse-spin-npt": 3e-4}
 EVENTS = {"dense-stopped": {"stop"}, "guarded": {"guard"}}
 
 
@@ -55,7 +57,7 @@ def test_report_and_export(name):
 
 def test_it_resumes_as_it_did_in_the_release(name):
     with RunReader("run.h5") as run:
-        first, steps, limit = run.step_count, run.settings["steps"], LIMITS[run.settings["solver"]]
+        first, steps, limit = run.step_count, run.settings["steps"], LIMITS[name]
     total = first - 1 + len(FOLLOWING[name]["potential_energy"])
     assert main(["resume", "run.h5", *([] if steps == total else ["--steps", str(total)])]) == 0
     with RunReader("run.h5") as run:

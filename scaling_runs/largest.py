@@ -31,6 +31,7 @@ def main() -> None:
         peak_GB_per_rank=max(run.peak_bytes) / 1e9,
         peak_kB_per_atom=sum(run.peak_bytes) / 1000 / run.atoms,
         energy_change_meV_per_atom=1000 * abs(energy - energy[0]).max() / run.atoms,
+        largest_miscount=abs(run.column("electron_error")).max(),
     )
     benchmark.print_tables()
 

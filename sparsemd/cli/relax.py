@@ -70,6 +70,8 @@ def execute(arguments: argparse.Namespace) -> int:
                     due = time.monotonic() + _SAVE_SECONDS
         except Stopped as stop:
             _LOG.info(f"{stop} Nothing is written: the same command starts again.")
+            if arguments.json:
+                print_json({"output": None, "atoms": len(atoms), "ranks": comm.size, "steps": 0, "converged": False})
             return STOPPED
         except CalculationError as error:
             if best is None:

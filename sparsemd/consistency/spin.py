@@ -5,16 +5,19 @@ The moments' part of the Jacobian is χ W − 1, with the spin constants W. They
 
 from __future__ import annotations
 
+import logging
 from typing import cast
 
 import numpy as np
 
+from ..errors import CalculationError
 from ..geometry.neighbours import find_pairs
 from ..geometry.structure import Structure
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, Vector
 from .scf import SelfConsistency
 
+_LOG = logging.getLogger("sparsemd")
 _POLARISED = 0.1  # μB on an atom; such moments feel no symmetry that could hold them
 _GAIN = 3.0  # of the probe at each turn, so that it gathers wherever an eigenvalue passes that of a sound bond
 _NOISE = 0.03  # that feeds it everywhere, whatever has happened before
@@ -112,8 +115,11 @@ def ground_state(converge: SelfConsistency, surface: Surface, x: Vector, guessed
         return solution
     parallel, energy = solution.x, solution.energy
     del solution
-    grown = _descended(converge, surface, np.append(parallel[: -surface.moments], np.zeros(surface.moments)), True)
-    if grown.energy < energy - _LOWER:
-        return grown
-    del grown
+    try:
+        grown = _descended(converge, surface, np.append(parallel[: -surface.moments], np.zeros(surface.moments)), True)
+        if grown.energy < energy - _LOWER:
+            return grown
+        del grown
+    except CalculationError as error:
+        _LOG.warning(f"The moments stay parallel, and opposed ones may be lower: the search for those failed. {error}")
     return converge(surface, parallel)

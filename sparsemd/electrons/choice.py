@@ -31,7 +31,9 @@ class Race:
         self._dense = 5 + channels * (1.2e-4 * orbitals**2 + 5.5e-7 * orbitals**3)
         self._sparse, self._ranks = 20.0 * channels, ranks
 
-    def add_level(self, w: Matrix) -> None:
-        self._sparse += 3 + 6e-5 * w.dtype.itemsize**0.5 * _tile_products(w) / self._ranks**0.7
-        if self._sparse > self._dense:
+    def add_level(self, w: Matrix, more: int) -> None:
+        """Count the level that starts from this W. At least `more` will follow, and none costs less."""
+        cost = 3 + 6e-5 * w.dtype.itemsize**0.5 * _tile_products(w) / self._ranks**0.7
+        self._sparse += cost
+        if self._sparse + more * cost > self._dense:
             raise DenseIsFaster

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import ellpack
 from ellpack import Matrix
 
+from ..machine import TILE
 from ..stopping import stop_if_asked
 from .budget import MemoryBudget
 from .choice import Race
@@ -45,6 +46,14 @@ class Level:
     inverse: Matrix  # T
     result: Matrix  # W' = gain · T W
     gain: float
+
+
+def _levels_to_close(y: Matrix, thresholds: Thresholds) -> int:
+    """The fewest levels before this Y is small enough. Each takes a state's Y to (Y/(2 − Y))²."""
+    size, levels = min(y.row_norm() / TILE**0.5, 0.99), 0
+    while size > thresholds.closing:
+        size, levels = (size / (2 - size)) ** 2, levels + 1
+    return levels
 
 
 class Expansion:
@@ -81,7 +90,7 @@ class Expansion:
             threshold = thresholds.level(max(0, plan.expected - level))
             y = self.w.multiply(self.w, scale=-1, shift=1, symmetric=True, threshold=threshold)
             if plan.race is not None:
-                plan.race.add_level(self.w)
+                plan.race.add_level(self.w, min(_levels_to_close(y, thresholds), plan.levels - level - 1))
             if self._closes(y):
                 return
             t = level_inverse(y, largest, threshold, thresholds.stored)  # eq. 82

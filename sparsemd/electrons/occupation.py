@@ -23,6 +23,7 @@ from .interface import Filling
 from .thresholds import Thresholds
 
 _MOST_EXPANSIONS = 80  # enough to bisect 100 eV down to rounding
+_MOST_ROUGH_EXPANSIONS, _LONGEST_ROUGH_STEP = 12, 4  # the step in kT
 _FIRST_STRIDE = 0.5  # eV, the longest first move of μ; it doubles with each move
 _LARGEST_SHIFT = 0.5  # t; the count's cubic rises steadily up to there
 _NARROWEST = 1e-6  # kT; a count that still jumps across such a bracket does so by truncation
@@ -94,11 +95,28 @@ def _shifted(expansion: Expansion, t: float, threshold: float) -> Matrix:
     return y.multiply(inner, scale=-(t**2) / 2, plus=terms, shift=0.5, symmetric=True, threshold=threshold / 2)
 
 
+def rough_mu(expand: Callable[[float], list[Expansion]], filling: Filling, threshold: float) -> float:
+    """A guess of μ, by Newton's method on the plain traces. That suits hot electrons, whose count is smooth."""
+    mu, low, high, thermal_energy = 0.0, -math.inf, math.inf, filling.thermal_energy
+    for _ in range(_MOST_ROUGH_EXPANSIONS):
+        expansions = expand(mu)
+        orbitals = sum(one.w.shape[0] for one in expansions)
+        missing = filling.electrons / filling.capacity - (orbitals + sum(one.w.trace() for one in expansions)) / 2
+        if abs(missing) < threshold * orbitals:  # as near as the traces can tell
+            break
+        slope = sum(one.y.trace() for one in expansions if one.y is not None) / 4 + threshold
+        low, high = (mu, high) if missing > 0 else (low, mu)
+        step = thermal_energy * max(-_LONGEST_ROUGH_STEP, min(_LONGEST_ROUGH_STEP, missing / slope))
+        mu = mu + step if low <= mu + step <= high else (low + high) / 2
+        if min(abs(step), high - low) < thermal_energy / 2:
+            break
+    return mu
+
+
 def occupy(expand: Callable[[float], list[Expansion]], filling: Filling, thresholds: Thresholds) -> Occupation:
     """Find μ, measured from its guess. `expand(mu)` gives the expansion of each channel."""
     thermal_energy = filling.thermal_energy
-    mu, low, high, last_miss = 0.0, -math.inf, math.inf, math.inf
-    stride = max(_FIRST_STRIDE, 4 * thermal_energy)
+    mu, stride, low, high, last_miss = 0.0, _FIRST_STRIDE, -math.inf, math.inf, math.inf
     for _ in range(_MOST_EXPANSIONS):
         expansions = expand(mu)
         counts = [Count(one, thresholds) for one in expansions]

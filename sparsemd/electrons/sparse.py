@@ -18,7 +18,7 @@ from .expansion import Expansion, Plan
 from .gap import estimate_gap
 from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
 from .levels import Depths
-from .occupation import Occupation, occupy
+from .occupation import Occupation, occupy, rough_mu
 from .orthogonal import OrthogonalBasis
 from .sparse_response import SparseResponse
 from .thresholds import Thresholds
@@ -85,8 +85,7 @@ class SparseSolver:
         filled = int(filling.electrons / filling.capacity)
         guess = float(levels[max(0, filled - 1) : filled + 1].mean())  # as if the orbitals did not mix
         shifted = [ellpack.combine([(1, one)], -guess, _LOOSE).astype(np.float32) for one in hamiltonians]
-        found = rough.occupy(shifted)
-        return guess + found.mu + found.shift
+        return guess + rough_mu(functools.partial(rough._expand, shifted, _bounds(shifted)), filling, _LOOSE)
 
     def run(self, race: Race, hamiltonians: list[Matrix]) -> None:
         self._expand(hamiltonians, _bounds(hamiltonians), self.rough_mu(hamiltonians), race)

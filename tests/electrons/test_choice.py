@@ -21,7 +21,7 @@ def test_choice(atoms, solver):
 
 
 def test_a_lost_trial_ends_early(monkeypatch):
-    rows, add = [], Race.add_level
-    monkeypatch.setattr(Race, "add_level", lambda race, w: rows.append(w.row_entries()) or add(race, w))
+    levels, add = [], Race.add_level
+    monkeypatch.setattr(Race, "add_level", lambda *given: levels.append(1) or add(*given))
     Electrons(sheet())
-    assert 1 <= len(rows) <= 4  # of the eight levels of one expansion
+    assert 1 <= len(levels) <= 4  # of the eight levels of one expansion

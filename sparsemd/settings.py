@@ -103,10 +103,10 @@ class Settings(BaseModel):
     thermostat_time: float = _setting(100.0, "relaxation time of the thermostat, fs", gt=0)
     pressure: float | None = _setting(None, "GPa; turns the barostat on", ge=-100, le=1e4)
     barostat_time: float = _setting(500.0, "period of the barostat's piston, fs", gt=0)
-    guard: bool = _setting(True, "go back and cross a burst with shorter steps")
+    guard: bool = _setting(True, "cross a burst with shorter steps, around it or in the whole box")
     guard_residual: float = _setting(0.05, "largest charge residual that triggers the guard, e", gt=0)
     guard_energy: float = _setting(
-        10.0, "change of the conserved energy within a stretch that triggers it, meV/atom", gt=0
+        10.0, "error of the energy that triggers it, meV/atom: of the box in a stretch, or of one atom in a step", gt=0
     )
 
     # Output and resources

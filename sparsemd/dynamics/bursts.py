@@ -18,14 +18,8 @@ _SHARE = 0.25  # of the atoms; for more, shorter steps of the whole box cost les
 _SUBSTEPS = (4, 16)
 
 
-def measured(before: State, after: State, time: float) -> State:
-    """`after`, with each atom's error of the energy in this step: |F″| δt² |δx|/12, that of the trapezoidal rule."""
-    if before.earlier_forces is None:
-        return after.changed(earlier_forces=before.forces, bursts=None)
-    bend, move = after.forces - 2 * before.forces + before.earlier_forces, before.velocities
-    errors = time / 12 * np.sqrt(np.einsum("ax,ax->a", bend, bend) * np.einsum("ax,ax->a", move, move))
-    bursts = errors if before.bursts is None else np.maximum(errors, _FADING * before.bursts)
-    return after.changed(earlier_forces=before.forces, bursts=bursts)
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ax,ax->a", vectors, vectors))
 
 
 class Bursts:
@@ -37,11 +31,22 @@ class Bursts:
     def __init__(self, repair: Repair, masses: np.ndarray, limit: float) -> None:
         self._repair, self._masses, self.limit = repair, AMU * masses[:, None], limit
 
+    def measured(self, before: State, after: State, time: float) -> State:
+        """`after`, with each atom's error of the energy in this step: |F″| δt² |δx|/12, as in the trapezoidal rule."""
+        moves, change = time * _lengths(before.velocities), after.forces - before.forces
+        if before.earlier_forces is None:  # F″ δt² is ω δt times the change of F, and more where a bond stiffens
+            sizes = _lengths(change)
+            bends = sizes * np.minimum(1, 2 * time * np.sqrt(sizes / (self._masses[:, 0] * moves + 1e-100)))
+            return after.changed(earlier_forces=before.forces, bursts=bends * moves / 12)
+        bursts = _lengths(change - before.forces + before.earlier_forces) * moves / 12
+        bursts = bursts if before.bursts is None else np.maximum(bursts, _FADING * before.bursts)
+        return after.changed(earlier_forces=before.forces, bursts=bursts)
+
     def unforeseen(self, before: State, after: State, crossed: bool) -> float:
         """The largest error of an atom that this step has not `crossed` in a patch."""
-        if after.bursts is None or not crossed or before.bursts is None:
-            return 0.0 if after.bursts is None else float(after.bursts.max())
-        return float((after.bursts * (before.bursts <= self.limit)).max())
+        assert after.bursts is not None
+        foreseen = crossed and before.bursts is not None and before.bursts > self.limit
+        return float(np.where(foreseen, 0.0, after.bursts).max())
 
     def corrections(self, state: State, time: float) -> tuple[np.ndarray, np.ndarray] | None:
         """What the short steps add to the positions and velocities after a plain drift from `state`.

@@ -14,11 +14,11 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Solution, System
-from .bursts import ALARM, Bursts, corrected, measured
+from .bursts import ALARM, Bursts, corrected
 from .ensemble.composition import make_ensemble
 from .propagation import NO_KERNEL, make_propagation
 from .records import Frame
-from .repair import Repair
+from .repair import LEAST_ATOMS, Repair
 from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
@@ -76,7 +76,8 @@ class Integrator:
         """One step of the run's time grid, taken in `substeps` parts."""
         ensemble, time, symptoms = self.ensemble, self._settings.timestep / substeps, Symptoms()
         if substeps != state.substeps:
-            state = state.changed(history=state.history[:1], drive=None, substeps=substeps, earlier_forces=None)
+            state = state.changed(history=state.history[:1], drive=None, substeps=substeps)
+            state = state.changed(earlier_forces=None, bursts=None)
         state = state.changed(step=state.step + 1)
         generator = self.generator(state.step) if ensemble.thermostat.stochastic else None
         for _ in range(substeps):
@@ -93,11 +94,11 @@ class Integrator:
 
     def _move(self, state: State, time: float, symptoms: Symptoms) -> tuple[State, Solution]:
         """The drift, and the forces after it. It is made once more if a burst has come without warning."""
-        if not self._settings.guard:
+        if not self._settings.guard or len(state.structure) < LEAST_ATOMS:  # then the whole box's energy shows a burst
             return self._electrons(self.ensemble.drift(state, time), time, symptoms)
         bursts, corrections = self._bursts, self._bursts.corrections(state, time)
         after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
-        after = measured(state, after, time)
+        after = bursts.measured(state, after, time)
         if (unforeseen := bursts.unforeseen(state, after, corrections is not None)) > ALARM * bursts.limit:
             if (corrections := bursts.corrections(state.changed(bursts=after.bursts), time)) is None:
                 symptoms.burst = max(symptoms.burst, unforeseen)
@@ -105,7 +106,7 @@ class Integrator:
             del solution
             state = state.changed(bursts=after.bursts)
             after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
-            after = measured(state, after, time)
+            after = bursts.measured(state, after, time)
         if corrections is not None and state.bursts is not None:
             atom, error = state.bursts.argmax() + 1, 1000 * state.bursts.max()
             symptoms.repaired = f"a step would have put the energy of atom {atom} off by {error:.3g} meV"

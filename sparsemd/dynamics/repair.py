@@ -19,7 +19,7 @@ from ..systems.tight_binding import TightBindingSystem
 
 T = TypeVar("T")
 
-_LEAST_ATOMS = 100  # a smaller box is its own patch
+LEAST_ATOMS = 100  # a smaller box is its own patch
 _TOLERANCE, _MOST_ITERATIONS = 2e-5, 40  # of a patch's SCF: e, and density matrices
 
 
@@ -38,7 +38,7 @@ class Repair:
     ) -> list[T] | None:
         """`mend` of each patch. None if one fails, or if they hold more than this share of the atoms."""
         system = self._system
-        if not isinstance(system, TightBindingSystem) or system.x_is_matrix or len(structure) < _LEAST_ATOMS:
+        if not isinstance(system, TightBindingSystem) or system.x_is_matrix or len(structure) < LEAST_ATOMS:
             return None
         patches, comm = find_patches(structure, trouble, share * len(structure)), system.comm
         if patches is None or any(2 * len(patch.atoms) > len(structure) or patch.edge.all() for patch in patches):

@@ -6,7 +6,7 @@ from ase.build import molecule
 
 from sparsemd import CalculationError
 from tests.dynamics.runs import assert_identical, column, events, run, start
-from tests.samples import HOT, collision, radical_in_gas, reactive, small_cell
+from tests.samples import HOT, breaking, collision, radical_in_gas, reactive, small_cell
 
 TOO_FAST = {"timestep": 1.3, "steps": 30, **HOT}
 
@@ -68,3 +68,10 @@ def test_a_burst_is_noticed_and_crossed_locally_in_a_box_of_any_size(sites):
 def test_without_the_guard_that_burst_is_not_survived():
     with pytest.raises(CalculationError, match="blew up"):
         run(radical_in_gas(4, collision(15)), timestep=1.0, steps=14, guard=False)
+
+
+def test_a_burst_in_the_very_first_step_is_noticed_too():
+    atoms = radical_in_gas(4, breaking("O-H"))
+    free, guarded = (run(atoms, timestep=0.6, steps=1, guard=on) for on in (False, True))
+    errors = [np.ptp(column(steps, "conserved_energy")) for steps in (free, guarded)]
+    assert errors[0] > 0.2 and errors[1] < 0.05 and events(guarded)[0].step == 1

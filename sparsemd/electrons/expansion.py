@@ -88,6 +88,8 @@ class Expansion:
         for level in range(plan.levels):
             stop_if_asked()
             threshold = thresholds.level(max(0, plan.expected - level))
+            if level == plan.levels - 1:  # no level purifies its errors, so they reach the energy at first order
+                threshold = thresholds.final
             y = self.w.multiply(self.w, scale=-1, shift=1, symmetric=True, threshold=threshold)
             if plan.race is not None:
                 plan.race.add_level(self.w, min(_levels_to_close(y, thresholds), plan.levels - level - 1))

@@ -150,6 +150,15 @@ def test_an_earlier_geometry_leaves_no_trace():
     np.testing.assert_array_equal(back.forces()[0], before.forces()[0])
 
 
+def test_the_energy_does_not_jump_when_the_gap_stops_ending_the_expansion(monkeypatch):
+    electrons = Electrons(water(), solver="sparse")
+    closed = electrons.converged()
+    monkeypatch.setattr("sparsemd.electrons.expansion.closed", lambda *_: None)
+    for _ in range(2):  # unexpected, and then expected
+        whole = electrons.surface.solve(closed.x, closed.chemical_potential)
+        assert whole.energy / 96 == pytest.approx(closed.energy / 96, abs=1e-5)
+
+
 def test_rows_and_energy_per_atom_do_not_grow_with_the_box():
     small, large = (Electrons(water().repeat((length, 1, 1)), solver="sparse").converged() for length in (4, 8))
     assert large.row_entries < 1.15 * small.row_entries

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import molecule
 
 from sparsemd import InputError, simulate
@@ -60,6 +61,17 @@ def test_in_a_large_box_the_moments_form_in_a_patch():
     steps = run(radical_in_gas(4, breaking("C-N")), spin=True, timestep=0.1, steps=120, solver="sparse")
     assert steps[-1].frame.magmoms[:7] == pytest.approx(ending("C-N", dynamics="bomd").frame.magmoms, abs=0.02)
     assert column(steps, "patches").any() and column(steps, "density_builds")[2:].max() == 1
+
+
+def test_a_patch_may_cut_a_polymer():
+    hydrogens = [[x, y, z] for x, y in ((0, 1.08), (1.27, -1.08)) for z in (0.88, -0.88)]
+    places = [[0, 0.43, 0], [1.27, -0.43, 0], *hydrogens]
+    chain = Atoms("C2H4", places, cell=[2.54, 12, 12], pbc=True).repeat((24, 1, 1))
+    chain[2].momentum = [0, 2.7, 3.6]  # 10 eV, along its bond
+    steps = run(chain, spin=True, timestep=0.25, steps=24, frame_every=24, solver="sparse")
+    assert steps[-1].frame.magmoms[[0, 2]] == pytest.approx([0.85, -0.9], abs=0.06)
+    assert column(steps, "patches").any() and column(steps, "force_evaluations").max() == 1
+    assert np.ptp(column(steps, "conserved_energy")) < 0.05
 
 
 def test_a_collapse_of_moments_needs_no_guard():

@@ -22,8 +22,8 @@ def water_counts(lab: Lab) -> Summary:
         run = lab.run(waters[min(waters)], **THESIS, **MOTION, **settings, steps=lab.size(20, 5))
         return float(np.mean(run[column][SETTLED:]))
 
-    # A response without stored levels would have to redo the expansion. An SCF iteration's expansion starts from
-    # better inverses than a time step's, so it gives a lower bound. A step also refines Z, so it gives an upper one.
+    # A response without stored levels would have to redo the expansion. An SCF iteration has the expansion alone,
+    # so it gives a lower bound. A time step also finds Z, so it gives an upper one.
     fixed_rank = {"preconditioner": "none", "kernel_tolerance": 0}
     one, two = (per_step("products", **fixed_rank, kernel_max_rank=rank) for rank in (1, 2))
     step = per_step("products", kernel="scaled-delta")

@@ -1,24 +1,22 @@
-"""Products, sums and transposes of blocks: the row exchange, the threads, and widening when a row does not fit."""
+"""Products, sums and transposes of blocks: the row exchange, the threads, and more room when a result does not fit."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from .block import Block
-from .exchange import send_to_columns, start_fetch
+from .block import LIKE, Block, Pile
+from .exchange import mirrored_elsewhere, start_fetch
 from .partition import Partition
-from .row_loops import form_rows, list_by_column, write_transposed
-from .simd import TILE
+from .product_loops import GROUP, Job, form_groups
 from .threads import map_ranges
 
 _TILES_PER_PIECE = 1500  # less is not worth a thread
-_NO_HANDLE = (0, 0, 0, 0, 0)
-_NO_GHOSTS, _NO_ARRIVALS = np.empty((0, 5), np.int64), np.empty((0, 4), np.int64)
-_NO_FACTORS = {np.dtype(kind): np.empty((0, TILE), kind) for kind in (np.float32, np.float64)}
+_NO_HANDLE, _NO_GHOSTS = (0, 0, 0, 0, 0), np.empty((0, 5), np.int64)
 
 
 class Factor(Protocol):
@@ -31,7 +29,10 @@ class Factor(Protocol):
 
 @dataclass
 class Formula:
-    """diag(row_factors) (scale · A B + Σ weight · addend + shift · 1), wanted on `pattern` if there is one."""
+    """diag(row_factors) (scale · A B + Σ weight · addend + shift · 1).
+
+    If there is a `pattern`, the result has only its tiles, and those of which some term is as large as `beyond`.
+    """
 
     threshold: float
     factors: tuple[Factor, Factor] | None = None
@@ -40,70 +41,72 @@ class Formula:
     shift: float = 0.0
     row_factors: np.ndarray | None = None
     pattern: Block | None = None
+    beyond: float | None = None
     symmetric: bool = False  # of a product: only half of it is formed
+
+    def job(self, rows: Partition, columns: Partition) -> Job:
+        factors, b_rows = self.factors, self.factors[1].rows if self.factors else rows
+        beyond = math.nan if self.beyond is None else max(self.beyond, self.threshold)
+        return Job(
+            *(rows.first, rows.last, b_rows.first, b_rows.last, b_rows.tiles, columns.size),
+            *(float(self.scale), float(self.shift), float(self.threshold)),
+            beyond=float(beyond if self.pattern else self.threshold),
+            has_product=factors is not None,
+            has_pattern=self.pattern is not None,
+            half=self.symmetric and factors is not None,
+            b_symmetric=factors is not None and factors[1].symmetric and rows.matches(b_rows) and b_rows.matches(columns),
+        )
 
 
 def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dtype) -> Block:
     """This rank's rows of the formula's result."""
-    factors, pattern = formula.factors, formula.pattern
-    operands = [block for _, block in formula.addends] + [factor.block for factor in factors or ()]
-    half = formula.symmetric and factors is not None
-    width = max([block.longest for block in ([pattern] if pattern else operands)], default=1)
-    if pattern is None and len(operands) > 1:
-        width = min(columns.tiles, 4 + int(width * (0.7 if half else 1.15)))
-    out = Block(rows.local_tiles, width, dtype)
-    out.counts[:] = -1  # not written yet
+    factors, pattern, job, like = formula.factors, formula.pattern, formula.job(rows, columns), LIKE[dtype]
+    blocks = [*((m.block for m in factors) if factors else (None, None)), pattern, *(b for _, b in formula.addends)]
+    handles = np.array([block.handle if block else _NO_HANDLE for block in blocks])
+    weights = np.array([weight / formula.scale for weight, _ in formula.addends], dtype)
+    row_factors = like if formula.row_factors is None else rows.padded(formula.row_factors, dtype)
+    per_group = GROUP * (1 + max([block.size for block in blocks if block], default=0) // max(1, rows.local_tiles))
 
-    b_rows = factors[1].rows if factors else rows
-    sources = [*([m.block.handle for m in factors] if factors else [_NO_HANDLE] * 2), (pattern or out).handle]
-    handles = np.array([out.handle, *sources, *(block.handle for _, block in formula.addends)])
-    weights = np.array([weight / formula.scale for weight, _ in formula.addends], float)
-    like = _NO_FACTORS[dtype]
-    constants = (
-        like if formula.row_factors is None else rows.padded(formula.row_factors, dtype),
-        (rows.first, b_rows.first, b_rows.last, columns.size, columns.tiles),
-        (float(formula.scale), float(formula.shift), float(formula.threshold)),
-        (bool(factors), bool(pattern), half, bool(factors and factors[1].symmetric and rows.matches(b_rows))),
-    )
+    def form(groups: np.ndarray, ghosts: np.ndarray) -> list[Pile]:
+        def work(start: int, stop: int) -> tuple[list[Pile], int]:
+            piles, room, total = [], 0, 0
+            while start < stop:
+                pile = Pile(2 * max(room, per_group) * (stop - start), dtype)
+                space = pile.pages.addresses, pile.labels
+                done, used, room, products = form_groups(
+                    like, job, groups[start:stop], handles, weights, ghosts, row_factors, space
+                )
+                piles.append(pile.close(used))
+                start, total = start + done, total + products
+            return piles, total
 
-    def form(todo: np.ndarray, ghosts: np.ndarray) -> None:
-        nonlocal out
+        pieces = map_ranges(work, len(groups), 1 + _TILES_PER_PIECE // per_group, pieces_per_thread=4)
+        rows.comm.tile_products += sum(products for _, products in pieces)
+        return [pile for piles, _ in pieces for pile in piles]
 
-        def work(start: int, stop: int) -> int:
-            return form_rows(like, todo[start:stop], handles, weights, ghosts, *constants)
-
-        while needed := max(map_ranges(work, len(todo), 1 + _TILES_PER_PIECE // out.width, pieces_per_thread=8)):
-            out = out.resized(min(columns.tiles, needed + needed // 3 + 2))
-            handles[0], todo = out.handle, todo[out.counts[todo] < 0]
-
+    groups = np.arange(rows.first // GROUP, -(-rows.last // GROUP) if rows.local_tiles else 0)
     if factors and rows.comm.size > 1:
-        on_border, finish = start_fetch(
-            factors[0].block, factors[1].block, b_rows, formula.threshold / abs(formula.scale)
-        )
-        form(np.flatnonzero(~on_border), _NO_GHOSTS)  # while the rows travel
+        screen = formula.threshold / abs(formula.scale)
+        on_border, finish = start_fetch(factors[0].block, factors[1].block, factors[1].rows, screen)
+        waiting = np.unique((rows.first + np.flatnonzero(on_border)) // GROUP)
+        piles = form(np.setdiff1d(groups, waiting, assume_unique=True), _NO_GHOSTS)  # while the rows travel
         ghosts, buffers = finish()
-        form(np.flatnonzero(on_border), ghosts)
+        piles += form(waiting, ghosts)
         del buffers
+        if job.half:
+            piles += mirrored_elsewhere([pile.listed() for pile in piles], dtype, rows, columns)
     else:
-        form(rows.all_local, _NO_GHOSTS)
-    return transposed(out, rows, columns, mirror=True) if half else out
+        piles = form(groups, _NO_GHOSTS)
+    return Block(rows.local_tiles, piles, dtype)
 
 
-def transposed(block: Block, rows: Partition, columns: Partition, mirror: bool = False) -> Block:
-    """This rank's rows of the transpose or, with `mirror`, of the symmetric matrix of which `block` holds half."""
-    arrivals, buffers = send_to_columns(block, rows, columns) if rows.comm.size > 1 else (_NO_ARRIVALS, None)
-    dtype, own = block.values.dtype, np.array(block.handle)
-    starts, listing = list_by_column(
-        own, (rows.first, rows.last), (columns.first, columns.last), arrivals, TILE * TILE * dtype.itemsize, mirror
-    )
-    counts = starts[1:] - starts[:-1] + (block.counts if mirror else 0)
-    out = Block(columns.local_tiles, int(counts.max(initial=1)), dtype)
-    out.counts[:] = 0
-    handle = np.array(out.handle)
-    map_ranges(
-        lambda start, stop: write_transposed(_NO_FACTORS[dtype], handle, own, mirror, starts, listing, start, stop),
-        columns.local_tiles,
-        1 + 4 * _TILES_PER_PIECE // out.width,
-    )
-    del buffers
-    return out
+def transposed(block: Block, rows: Partition, columns: Partition) -> Block:
+    """This rank's rows of the transpose."""
+    tiles, labels = block.listed(block.norms > 0)
+    piles = []
+    if rows.comm.size > 1:
+        piles = mirrored_elsewhere([(tiles, labels)], block.dtype, rows, columns)
+        here = (columns.first <= labels[:, 1]) & (labels[:, 1] < columns.last)
+        tiles, labels = tiles[here], labels[here]
+    labels[:, 0], labels[:, 1] = labels[:, 1] - columns.first, labels[:, 0] + rows.first
+    return Block(columns.local_tiles, [Pile.copied(tiles, block.dtype, labels, block.dtype, True), *piles], block.dtype)

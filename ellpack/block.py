@@ -1,58 +1,106 @@
-"""The ELLPACK arrays of one rank's tile rows."""
+"""One rank's tile rows: the tiles in any order, and ELLPACK arrays that find them."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from .arena import take
-from .simd import TILE
+from .index_loops import copy_tiles, count_rows, fill_rows, sort_rows
+from .pages import Pages
+from .simd import PAGE, TILE
+from .threads import map_ranges
+
+LIKE = {np.dtype(kind): np.empty((0, TILE), kind) for kind in (np.float32, np.float64)}  # tells a loop the precision
+_GRAIN = 20_000  # tiles that are worth a thread for copying or sorting
+
+
+def address_of(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
+
+
+class Pile:
+    """Tiles as they were made. Tile t lies at the t-th place in the pages, and `labels[t]` is its row, column and size.
+
+    The row counts from this rank's first, and the size is the class of the norm.
+    """
+
+    def __init__(self, capacity: int, dtype: np.dtype) -> None:
+        self._tile_bytes = TILE * TILE * dtype.itemsize
+        self.pages = Pages(capacity * self._tile_bytes)
+        self.labels = take(12 * (len(self.pages.addresses) * PAGE // self._tile_bytes)).view(np.int32).reshape(-1, 3)
+
+    def close(self, used: int) -> Pile:
+        self.pages.shrink(used * self._tile_bytes)
+        self.labels = self.labels[:used]
+        return self
+
+    def listed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The addresses and labels of the tiles."""
+        places = np.arange(0, PAGE, self._tile_bytes)
+        return (self.pages.addresses[:, None] + places).ravel()[: len(self.labels)], self.labels
+
+    @classmethod
+    def copied(cls, tiles: np.ndarray, given: np.dtype, labels: np.ndarray, dtype: np.dtype, flip: bool) -> Pile:
+        """Copies, or with `flip` transposes, of the tiles at these addresses."""
+        pile = cls(len(tiles), dtype).close(len(tiles))
+        pile.labels, arguments = labels, (LIKE[given], tiles, LIKE[dtype], pile.pages.addresses, flip)
+        map_ranges(lambda start, stop: copy_tiles(*arguments, start, stop), len(tiles), _GRAIN)
+        return pile
 
 
 class Block:
-    """Row i holds `counts[i]` tiles, by falling norm: `values[i, s]` lies in tile column `columns[i, s]`.
+    """Row i holds `counts[i]` tiles, by falling norm. That at the address `tiles[i, s]` lies in column `columns[i, s]`.
 
     `norms` are upper bounds of the tiles' Frobenius norms, at most a quarter too high, and zero beyond the count.
     """
 
-    __slots__ = ("columns", "counts", "handle", "norms", "values", "width")
+    __slots__ = ("_pages", "columns", "counts", "dtype", "handle", "norms", "size", "tiles", "width")
 
-    def __init__(self, rows: int, width: int, dtype: np.dtype) -> None:
-        self.width = width = max(width, 1)
+    def __init__(self, rows: int, piles: Sequence[Pile], dtype: np.dtype) -> None:
+        self._pages, self.dtype = [pile.pages for pile in piles], dtype
+        self.counts, self.size = np.zeros(rows, np.int32), sum(len(pile.labels) for pile in piles)
+        for pile in piles:
+            count_rows(pile.labels, self.counts)
+        self.width = width = int(self.counts.max(initial=1))
         slots = rows * width
-        size = slots * TILE * TILE * dtype.itemsize
-        memory = take(64 + size + 8 * slots + 4 * rows)
-        address = memory.__array_interface__["data"][0]
-        start = -address % 64  # tiles begin on cache lines
-        self.values = np.ndarray((rows, width, TILE, TILE), dtype, memory, start)
-        self.columns = np.ndarray((rows, width), np.int32, memory, start + size)
-        self.norms = np.ndarray((rows, width), np.float32, memory, start + size + 4 * slots)
-        self.counts = np.ndarray(rows, np.int32, memory, start + size + 8 * slots)
-        address += start
+        memory = take(16 * slots)
+        self.tiles = np.ndarray((rows, width), np.int64, memory)
+        self.columns = np.ndarray((rows, width), np.int32, memory, 8 * slots)
+        self.norms = np.ndarray((rows, width), np.float32, memory, 12 * slots)
+        start = address_of(memory)
         # What a compiled loop needs to find the four arrays.
-        self.handle = (address, address + size, address + size + 4 * slots, address + size + 8 * slots, width)
+        self.handle = (start, start + 8 * slots, start + 12 * slots, address_of(self.counts), width)
+        self.counts[:], arrays = 0, (self.tiles, self.columns, self.norms.view(np.int32), self.counts)
+        for pile in piles:
+            fill_rows(LIKE[dtype], pile.labels, pile.pages.addresses, *arrays)
+        map_ranges(lambda start, stop: sort_rows(*arrays, start, stop), rows, 1 + _GRAIN // width)
 
     @property
-    def longest(self) -> int:
-        """The most tiles in a row."""
-        return int(self.counts.max(initial=0))
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.tiles, self.columns, self.counts
 
-    @property
-    def filled(self) -> np.ndarray:
-        """(rows, width): which slots hold a tile."""
-        return np.arange(self.width) < self.counts[:, None]
+    def listed(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The addresses and labels of the tiles in the `chosen` slots, (rows, width)."""
+        places = np.flatnonzero(chosen)
+        labels = np.empty((len(places), 3), np.int32)
+        labels[:, 0], labels[:, 1] = places // self.width, self.columns.take(places)
+        labels[:, 2] = self.norms.view(np.int32).take(places) >> 21
+        return self.tiles.take(places), labels
 
-    @property
-    def flat_arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Values, columns and counts, with each tile as 64 numbers in a row."""
-        return self.values.reshape(len(self.counts), self.width, TILE * TILE), self.columns, self.counts
+    def copy(self, dtype: np.dtype, least: float = 0.0) -> Block:
+        """In this precision, and without the tiles whose norm is below `least`."""
+        tiles, labels = self.listed(self.norms >= max(least, 1e-45))
+        return Block(len(self.counts), [Pile.copied(tiles, self.dtype, labels, dtype, flip=False)], dtype)
 
-    def resized(self, width: int, dtype: np.dtype | None = None) -> Block:
-        """A copy with room for `width` tiles a row. Longer rows lose their smallest tiles."""
-        other = Block(len(self.counts), width, dtype or self.values.dtype)
-        common = min(other.width, self.width)
-        with np.errstate(all="ignore"):  # empty slots hold any bits
-            other.values[:, :common] = self.values[:, :common]
-        other.columns[:, :common], other.norms[:, :common] = self.columns[:, :common], self.norms[:, :common]
-        other.norms[:, common:] = 0
-        np.minimum(self.counts, width, out=other.counts)
-        return other
+
+def pages_over(array: np.ndarray) -> np.ndarray:
+    """The addresses that make a loop treat an array as pages."""
+    return address_of(array) + np.arange(0, array.nbytes, PAGE)
+
+
+def gather(tiles: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Copy the tiles at these addresses into a contiguous array of their precision."""
+    copy_tiles(LIKE[out.dtype], tiles, LIKE[out.dtype], pages_over(out), False, 0, len(tiles))
+    return out

@@ -35,7 +35,8 @@ class Communicator:
     """A group of ranks. Without an mpi4py communicator it is a single rank and needs no MPI.
 
     Every method is collective. `bytes_sent` and `messages_sent` count this rank's point-to-point traffic,
-    `collectives` and `collective_bytes` its reductions and all-to-all calls, and `products` the matrix products.
+    `collectives` and `collective_bytes` its reductions and all-to-all calls, `products` the matrix products, and
+    `tile_products` this rank's work in them.
     """
 
     def __init__(self, mpi_comm: Any = None) -> None:
@@ -43,6 +44,7 @@ class Communicator:
         self.size: int = 1 if mpi_comm is None else mpi_comm.Get_size()
         self.cores_on_node = [allowed_cores()]  # one set for each rank on this rank's node
         self.bytes_sent = self.messages_sent = self.collectives = self.collective_bytes = self.products = 0
+        self.tile_products = 0
         self._comm: Any = None
         if self.size > 1:
             from mpi4py import MPI

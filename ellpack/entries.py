@@ -5,82 +5,101 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba import carray, uint64
 
+from . import simd
 from .algebra import Formula, evaluate
-from .block import Block
+from .arena import take
+from .block import LIKE, Block, Pile
 from .comm import Communicator
 from .jit import compiled
 from .matrix import Matrix, checked_dtype
 from .partition import Partition
 from .simd import TILE
-from .threads import map_ranges
 
 _AREA = TILE * TILE
 
 
 @compiled
 def _find_tiles(
-    rows: np.ndarray, columns: np.ndarray, place_of: np.ndarray, first: int, last: int, tiles: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Group the entries of tile rows [first, last) by tile row, and number the tiles of each.
+    rows: np.ndarray, columns: np.ndarray, place_of: np.ndarray, first: int, last: int, column_tiles: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the tiles of tile rows [first, last) that have entries, from 1, row by row.
 
-    Returns the entries in that order, where each tile row starts among them, their offsets (tile column · _AREA + place
-    in the tile), and each row's count of tiles. Indices are unsigned, so that a division is compiled to a shift.
+    Returns each entry's place (tile · _AREA + offset in the tile; in tile 0 for other rows), and the tiles' labels.
     """
-    starts = np.zeros(last - first + 2, np.int64)
-    for row in rows:
-        if first <= place_of[row] // TILE < last:
-            starts[place_of[row] // TILE - first + 2] += 1
+    places, runs = np.empty(len(rows), np.int64), np.empty((len(rows) + 1, 3), np.int32)
+    starts, count, row, column = np.zeros(last - first + 2, np.int64), 0, -1, -1
+    for entry in range(len(rows)):  # neighbours in the list mostly share a tile, so only the runs are sorted
+        i, j = place_of[uint64(rows[entry])], place_of[uint64(columns[entry])]
+        runs[uint64(count), 0], runs[uint64(count), 1], runs[uint64(count), 2] = (i >> 3) - first, j >> 3, 0
+        count += (i >> 3 != row) | (j >> 3 != column)
+        row, column, places[entry] = i >> 3, j >> 3, (count - 1) * _AREA + (i & 7) * TILE + (j & 7)
+    for run in range(count):
+        if 0 <= runs[run, 0] < last - first:
+            starts[uint64(runs[run, 0] + 2)] += 1
     for row in range(2, len(starts)):
         starts[row] += starts[row - 1]
-    order, offsets = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint32)
-    for entry in range(len(rows)):
-        i, j = np.uint32(place_of[np.uint64(rows[entry])]), np.uint32(place_of[np.uint64(columns[entry])])
-        if first <= i // TILE < last:
-            counter = np.uint64(i // TILE - first + 1)
-            target = np.uint64(starts[counter])
-            order[target], offsets[target] = entry, j // TILE * _AREA + i % TILE * TILE + j % TILE
-            starts[counter] += 1
-    counts, seen_in = np.zeros(last - first, np.int32), np.full(tiles, -1, np.int32)
+    order = np.empty(starts[-1], np.uint32)
+    for run in range(count):
+        if 0 <= runs[run, 0] < last - first:
+            order[uint64(starts[uint64(runs[run, 0] + 1)])] = run
+            starts[uint64(runs[run, 0] + 1)] += 1
+    labels, number_of, tiles = np.empty((len(order) + 1, 3), np.int32), np.zeros(column_tiles, np.int32), 0
     for row in range(last - first):
-        for place in range(starts[row], starts[row + 1]):
-            column = offsets[np.uint64(place)] // _AREA
-            counts[row] += seen_in[np.uint64(column)] != row
-            seen_in[np.uint64(column)] = row
-    return order, starts[:-1], offsets, counts
+        before = tiles
+        for run in order[starts[row] : starts[row + 1]]:
+            j = uint64(runs[run, 1])
+            labels[uint64(tiles), 0], labels[uint64(tiles), 1] = row, j
+            new = number_of[j] <= before
+            tiles += new
+            runs[run, 2] = number_of[j] = tiles if new else number_of[j]
+    final = np.empty(len(places), np.uint32)
+    for entry in range(len(places)):
+        final[entry] = runs[uint64(places[entry] >> 6), 2] * _AREA + (places[entry] & (_AREA - 1))
+    return final, labels[:tiles].copy()
 
 
 @compiled
-def _transfer(
-    layout: tuple[np.ndarray, np.ndarray, np.ndarray],
-    block: tuple[np.ndarray, np.ndarray, np.ndarray],
-    entries: np.ndarray,
-    into_block: bool,
-    tiles: int,
-    start: int,
-    stop: int,
+def _add_up(places: np.ndarray, values: np.ndarray, flat: np.ndarray) -> None:
+    for entry in range(len(places)):
+        flat[places[entry]] += values[entry]
+
+
+@compiled
+def _pile_up(flat: np.ndarray, given: np.ndarray, threshold: float, pages: np.ndarray, labels: np.ndarray) -> int:
+    """Copy the tiles from 1 on that pass the threshold, and return their number."""
+    used = 0
+    for number in range(len(given)):
+        tile = simd.load(flat, np.int64(flat.ctypes.data) + (number + 1) * _AREA * flat.itemsize)
+        norm = np.sqrt(simd.squared_norm(tile))
+        simd.store(tile, simd.tile_address(flat, pages, used))
+        labels[used, 0], labels[used, 1] = given[number, 0], given[number, 1]
+        labels[used, 2] = simd.size_class(np.float32(norm))
+        used += not norm < threshold
+    return used
+
+
+@compiled
+def _read_out(
+    like: np.ndarray, block: tuple, labels: np.ndarray, column_tiles: int, places: np.ndarray, values: np.ndarray
 ) -> None:
-    """Add the entries into an empty block, unsorted, or else read them from a block."""
-    order, starts, offsets = layout
-    values, columns, counts = block
-    slot_of = np.full(tiles, -1, np.int32)
-    for row in range(start, stop):
+    tiles, columns, counts = block
+    zeros = np.zeros(_AREA, like.dtype)
+    nothing = np.int64(zeros.ctypes.data)
+    address_of, addresses, number = np.full(column_tiles, nothing), np.full(len(labels) + 1, nothing), 0
+    for row in range(len(counts)):
         for slot in range(counts[row]):
-            slot_of[columns[row, slot]] = slot
-        for place in range(starts[row], starts[row + 1]):
-            offset, entry = offsets[np.uint64(place)], order[np.uint64(place)]
-            column, within = np.uint64(offset // _AREA), np.uint64(offset % _AREA)
-            if into_block:
-                if slot_of[column] < 0:
-                    slot_of[column], columns[row, counts[row]] = counts[row], column
-                    for element in range(_AREA):
-                        values[row, counts[row], element] = 0
-                    counts[row] += 1
-                values[row, np.uint64(slot_of[column]), within] += entries[entry]
-            elif slot_of[column] >= 0:
-                entries[entry] = values[row, np.uint64(slot_of[column]), within]
+            address_of[columns[row, slot]] = tiles[row, slot]
+        while number < len(labels) and labels[number, 0] == row:
+            addresses[number + 1] = address_of[labels[number, 1]]
+            number += 1
         for slot in range(counts[row]):
-            slot_of[columns[row, slot]] = -1
+            address_of[columns[row, slot]] = nothing
+    for entry in range(len(places)):
+        tile = carray(simd.as_pointer(addresses[places[entry] >> 6]), _AREA, like.dtype)
+        values[entry] = tile[uint64(places[entry] & (_AREA - 1))]
+    zeros[0] = 0  # keeps it alive while its address is in use
 
 
 class Entries:
@@ -105,16 +124,7 @@ class Entries:
             if np.shape(index) != (self._size,) or (self._size and not 0 <= np.min(index) <= np.max(index) < size):
                 raise ValueError(f"Rows and columns must be lists of one length, here of indices from 0 to {size - 1}.")
         indices = (np.ascontiguousarray(index, np.int32) for index in (rows, columns, place_of))
-        order, starts, offsets, counts = _find_tiles(*indices, partition.first, partition.last, self._columns.tiles)
-        self._layout, self._width = (order, starts, offsets), int(counts.max(initial=1))
-
-    def _transfer(self, block: Block, entries: np.ndarray, into_block: bool) -> None:
-        rows, arrays = len(block.counts), block.flat_arrays
-        map_ranges(
-            lambda start, stop: _transfer(self._layout, arrays, entries, into_block, self._columns.tiles, start, stop),
-            rows,
-            1 + 3000 // self._width,
-        )
+        self._places, self._labels = _find_tiles(*indices, partition.first, partition.last, self._columns.tiles)
 
     def assemble(
         self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False
@@ -122,18 +132,20 @@ class Entries:
         """The matrix with these values. With `symmetric` the caller vouches that it is."""
         if np.shape(values) != (self._size,):
             raise ValueError(f"There are {self._size} positions, but the values have shape {np.shape(values)}.")
-        unsorted = Block(self._rows.local_tiles, self._width, checked_dtype(dtype))
-        unsorted.counts[:] = 0
-        self._transfer(unsorted, np.ascontiguousarray(values, float), True)
-        block = evaluate(Formula(threshold, addends=[(1, unsorted)]), self._rows, self._columns, np.dtype(dtype))
+        dtype = checked_dtype(dtype)
+        flat, pile = take((len(self._labels) + 1) * _AREA * dtype.itemsize).view(dtype), Pile(len(self._labels), dtype)
+        flat[:] = 0
+        _add_up(self._places, np.ascontiguousarray(values, float), flat)
+        used = _pile_up(flat, self._labels, float(threshold), pile.pages.addresses, pile.labels)
+        block = Block(self._rows.local_tiles, [pile.close(used)], dtype)
         return Matrix(block, self._rows, self._columns, threshold, symmetric)
 
     def extract(self, matrix: Matrix) -> np.ndarray:
         """The matrix's values at the positions."""
         if not matrix.rows.matches(self._rows) or matrix.columns.size != self._columns.size:
             raise ValueError("The matrix has another shape or partition than the list of positions.")
-        values = np.zeros(self._size)
-        self._transfer(matrix.block, values, False)
+        values = np.empty(self._size)
+        _read_out(LIKE[matrix.dtype], matrix.block.arrays, self._labels, self._columns.tiles, self._places, values)
         return values
 
 

@@ -7,17 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .arena import take
-from .block import Block
+from .block import Block, Pile, address_of, gather
 from .jit import compiled
 from .partition import Partition
 from .simd import TILE
 
 _HEAD = 64  # bytes before the tiles, which then begin on cache lines
 _NO_ROW = np.zeros(1, np.int32)  # the count that the handle of a row without tiles points at
-
-
-def _address(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
 
 
 @compiled
@@ -34,23 +30,21 @@ def _column_demand(
     return largest, on_border
 
 
-def _pack(block: Block, header: np.ndarray, rows: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """One buffer: the number of tiles, their values, columns and norms, then 32-bit `header` numbers."""
-    count, picks = len(rows), rows * block.width + slots
-    buffer = take(_HEAD + count * (block.values.strides[1] + 8) + 4 * len(header))
+def _pack(tiles: np.ndarray, dtype: np.dtype, *numbers: np.ndarray) -> np.ndarray:
+    """One buffer: the number of tiles, the tiles at these addresses, and then 32-bit numbers."""
+    count = len(tiles)
+    buffer = take(_HEAD + count * TILE * TILE * dtype.itemsize + sum(part.nbytes for part in numbers))
     buffer[:8].view(np.int64)[:] = count
-    values, columns, norms, tail = _unpack(buffer, block.values.dtype)
-    np.take(block.values.reshape(-1, TILE * TILE), picks, axis=0, out=values, mode="clip")
-    columns[:], norms[:], tail[:] = block.columns.ravel()[picks], block.norms.ravel()[picks], header
+    end = _HEAD + count * TILE * TILE * dtype.itemsize
+    gather(tiles, buffer[_HEAD:end].view(dtype))
+    np.concatenate([part.ravel().view(np.int32) for part in numbers], out=buffer[end:].view(np.int32))
     return buffer
 
 
-def _unpack(buffer: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count = int(buffer[:8].view(np.int64)[0])
-    end = _HEAD + count * TILE * TILE * dtype.itemsize
-    numbers = buffer[end:].view(np.int32)
-    values = buffer[_HEAD:end].view(dtype).reshape(count, TILE * TILE)
-    return values, numbers[:count], numbers[count : 2 * count].view(np.float32), numbers[2 * count :]
+def _unpack(buffer: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The addresses of the tiles, and the numbers."""
+    count, size = int(buffer[:8].view(np.int64)[0]), TILE * TILE * dtype.itemsize
+    return address_of(buffer) + _HEAD + size * np.arange(count), buffer[_HEAD + count * size :].view(np.int32)
 
 
 def start_fetch(
@@ -74,37 +68,38 @@ def start_fetch(
         rows = rows.astype(np.int64) - b_rows.first
         needed = b.norms[rows] >= np.maximum(limits.view(np.float32), np.float32(1e-45))[:, None]
         places, slots = np.nonzero(needed)
-        replies[rank] = _pack(b, needed.sum(axis=1), rows[places], slots)
+        picks, counts = rows[places] * b.width + slots, needed.sum(axis=1, dtype=np.int32)
+        replies[rank] = _pack(b.tiles.take(picks), b.dtype, b.columns.take(picks), b.norms.take(picks), counts)
     receive = b_rows.comm.start_exchange(replies)
 
     def finish() -> tuple[np.ndarray, object]:
-        buffers, handles = receive(), np.zeros((b_rows.tiles, 5), np.int64)
-        handles[:, 3] = _address(_NO_ROW)
-        for rank, buffer in buffers.items():
-            values, columns, norms, counts = _unpack(buffer, b.values.dtype)
+        held, handles = [], np.zeros((b_rows.tiles, 5), np.int64)
+        handles[:, 3] = address_of(_NO_ROW)
+        for rank, buffer in receive().items():
+            tiles, numbers = _unpack(buffer, b.dtype)
+            counts, start = numbers[2 * len(tiles) :], address_of(numbers)
             rows, before = wanted[asked[rank]], np.cumsum(counts, dtype=np.int64) - counts
-            handles[rows, 0] = _address(values) + before * b.values.strides[1]
-            handles[rows, 1], handles[rows, 2] = _address(columns) + 4 * before, _address(norms) + 4 * before
-            handles[rows, 3] = _address(counts) + 4 * np.arange(len(rows))
-        return handles, buffers
+            handles[rows, 0] = address_of(tiles) + 8 * before
+            handles[rows, 1], handles[rows, 2] = start + 4 * before, start + 4 * (len(tiles) + before)
+            handles[rows, 3] = start + 4 * (2 * len(tiles) + np.arange(len(rows)))
+            held.append((buffer, tiles))
+        return handles, held
 
     return on_border, finish
 
 
-def send_to_columns(block: Block, rows: Partition, columns: Partition) -> tuple[np.ndarray, object]:
-    """Send each tile to the rank that owns its column, unless that is this rank.
-
-    Returns (column, row, size class, address) of the tiles that arrive, and the buffers that hold them.
-    """
-    local, slots = np.nonzero(block.filled & ((block.columns < columns.first) | (block.columns >= columns.last)))
-    outgoing = {
-        rank: _pack(block, local[at] + rows.first, local[at], slots[at])
-        for rank, at in columns.split(block.columns[local, slots]).items()
-    }
-    buffers = rows.comm.start_exchange(outgoing)()
-    arrivals = [np.empty((0, 4), np.int64)]
-    for buffer in buffers.values():
-        values, tile_columns, norms, tile_rows = _unpack(buffer, block.values.dtype)
-        addresses = _address(values) + block.values.strides[1] * np.arange(len(values))
-        arrivals.append(np.stack([tile_columns, tile_rows, norms.view(np.int32) >> 21, addresses], axis=1))
-    return np.concatenate(arrivals), buffers
+def mirrored_elsewhere(
+    lists: list[tuple[np.ndarray, np.ndarray]], dtype: np.dtype, rows: Partition, columns: Partition
+) -> list[Pile]:
+    """Send the listed tiles whose column another rank owns to that rank. Returns the transposes of those that arrive."""
+    leaving = [np.flatnonzero((labels[:, 1] < columns.first) | (labels[:, 1] >= columns.last)) for _, labels in lists]
+    tiles = np.concatenate([np.empty(0, np.int64), *(one[0][at] for one, at in zip(lists, leaving, strict=True))])
+    labels = np.concatenate([np.empty((0, 3), np.int32), *(one[1][at] for one, at in zip(lists, leaving, strict=True))])
+    labels[:, 0], labels[:, 1] = labels[:, 1].copy(), labels[:, 0] + rows.first
+    outgoing = {rank: _pack(tiles[at], dtype, labels[at]) for rank, at in columns.split(labels[:, 0]).items()}
+    piles = []
+    for buffer in rows.comm.start_exchange(outgoing)().values():
+        tiles, numbers = _unpack(buffer, dtype)
+        labels = numbers.reshape(-1, 3) - np.array([columns.first, 0, 0], np.int32)
+        piles.append(Pile.copied(tiles, dtype, labels, dtype, flip=True))
+    return piles

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .algebra import Formula, evaluate, transposed
-from .block import Block
+from .block import LIKE, Block, gather
 from .partition import Partition
 from .reductions import reduce_rows, row_dots, times_vector
 from .simd import TILE
@@ -32,7 +32,7 @@ class Matrix:
         self.block, self.rows, self.columns, self.threshold, self.symmetric = block, rows, columns, threshold, symmetric
         if not 0 <= threshold < np.inf:
             raise ValueError(f"The threshold must be 0 or a positive number, not {threshold}.")
-        self.dtype: np.dtype = block.values.dtype
+        self.dtype: np.dtype = block.dtype
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,12 +57,13 @@ class Matrix:
         shift: float = 0.0,
         symmetric: bool = False,
         pattern: Matrix | None = None,
+        beyond: float | None = None,
         threshold: float | None = None,
     ) -> Matrix:
         """scale · self · other + Σ weight · matrix for the pairs in `plus` + shift · 1, in one pass.
 
         With `symmetric` the caller vouches that the result is symmetric, and only half of it is formed. With a
-        `pattern`, only the tiles that this matrix has are formed.
+        `pattern`, only the tiles that this matrix has are formed, and those of which some term is as large as `beyond`.
         """
         if self.columns.size != other.rows.size:
             raise ValueError(f"Cannot multiply matrices of shapes {self.shape} and {other.shape}.")
@@ -74,7 +75,7 @@ class Matrix:
         _check_fit(a.rows, b.columns, [term for _, term in plus] + ([pattern] if pattern else []), shift or symmetric)
         threshold = max(a.threshold, b.threshold) if threshold is None else threshold
         formula = Formula(threshold, addends=[(weight, term.block) for weight, term in plus], shift=shift)
-        formula.pattern, formula.symmetric = pattern.block if pattern else None, symmetric
+        formula.pattern, formula.beyond, formula.symmetric = pattern.block if pattern else None, beyond, symmetric
         if scale != 0:
             formula.factors, formula.scale = (a, b), scale
         a.rows.comm.products += 1
@@ -89,7 +90,7 @@ class Matrix:
         return self._times_vector(other, absolute=False)
 
     def _times_vector(self, vector: np.ndarray, absolute: bool) -> np.ndarray:
-        padded = np.tile(self.columns.padded(vector, np.dtype(float)), TILE)
+        padded = self.columns.padded(vector, np.dtype(float))
         return self.rows.replicate(reduce_rows(times_vector, self.block, padded, absolute))
 
     def __add__(self, other: Matrix) -> Matrix:
@@ -127,22 +128,17 @@ class Matrix:
 
     def astype(self, dtype: Any) -> Matrix:
         dtype = checked_dtype(dtype)
-        return self if dtype == self.dtype else self._like(self.block.resized(self.block.width, dtype))
+        return self if dtype == self.dtype else self._like(self.block.copy(dtype))
 
     def truncated(self, threshold: float) -> Matrix:
         """A copy with this threshold, in no more memory than it needs."""
-        kept = self.block.norms >= max(threshold, 1e-45)
-        counts = kept.sum(axis=1)
-        block = self.block.resized(int(counts.max(initial=1)))
-        block.counts[:] = counts
-        block.norms[~kept[:, : block.width]] = 0
-        return self._like(block, threshold)
+        return self._like(self.block.copy(self.dtype, threshold), threshold)
 
     # Numbers
 
     def _local_dots(self, other: Matrix) -> np.ndarray:
         _check_fit(self.rows, self.columns, [other], False)
-        return reduce_rows(row_dots, self.block, other.block.flat_arrays, self.columns.tiles)
+        return reduce_rows(row_dots, self.block, LIKE[other.dtype], other.block.arrays, self.columns.tiles)
 
     def row_dots(self, other: Matrix) -> np.ndarray:
         """The diagonal of self · otherᵀ."""
@@ -156,7 +152,7 @@ class Matrix:
         block, own = self.block, self.rows.all_local + self.rows.first
         rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
         diagonal = np.zeros((len(own), TILE))
-        diagonal[rows] = block.flat_arrays[0][rows, slots, :: TILE + 1]
+        diagonal[rows] = gather(block.tiles[rows, slots], np.empty((len(rows), TILE * TILE), self.dtype))[:, :: TILE + 1]
         return diagonal
 
     def diagonal(self) -> np.ndarray:
@@ -183,7 +179,7 @@ class Matrix:
 
     def row_entries(self) -> float:
         """The mean number of entries stored for a row, zeros within tiles included."""
-        tiles = self.rows.comm.sum(int(self.block.counts.sum()))
+        tiles = self.rows.comm.sum(self.block.size)
         return min(TILE * tiles / max(1, self.rows.tiles), self.columns.size)
 
     def row_tiles(self) -> np.ndarray:
@@ -194,8 +190,8 @@ class Matrix:
 
     def local_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows, columns and values of this rank's nonzero entries. Not collective."""
-        local, slots = np.nonzero(self.block.filled)
-        tiles = self.block.values[local, slots]
+        local, slots = np.nonzero(self.block.norms)
+        tiles = gather(self.block.tiles[local, slots], np.empty((len(local), TILE, TILE), self.dtype))
         tile, i, j = np.nonzero(tiles)
         rows, columns = TILE * (local + self.rows.first), TILE * self.block.columns[local, slots].astype(np.int64)
         rows, columns, values = rows[tile] + i, columns[tile] + j, tiles[tile, i, j]

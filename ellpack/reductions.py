@@ -6,69 +6,80 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
-from .block import Block
+from . import simd
+from .block import LIKE, Block
 from .jit import compiled
 from .simd import TILE
 from .threads import map_ranges
+
+_AHEAD = 8  # tiles that are on their way into the cache
 
 
 def reduce_rows(function: Callable[..., None], block: Block, *arguments: Any) -> np.ndarray:
     """(tile rows, 8): one of the loops below, run on threads."""
     out = np.zeros((len(block.counts), TILE))
-    arrays = block.flat_arrays
-    map_ranges(lambda start, stop: function(*arrays, *arguments, out, start, stop), len(out), 1 + 8000 // block.width)
+    arguments = (LIKE[block.dtype], block.arrays, *arguments, out)
+    map_ranges(lambda start, stop: function(*arguments, start, stop), len(out), 1 + 8000 // block.width)
     return out
 
 
 @compiled
 def row_dots(
-    values: np.ndarray,
-    columns: np.ndarray,
-    counts: np.ndarray,
+    like: np.ndarray,
+    block: tuple[np.ndarray, np.ndarray, np.ndarray],
+    other_like: np.ndarray,
     other: tuple[np.ndarray, np.ndarray, np.ndarray],
-    tiles: int,
+    column_tiles: int,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
     """Σ_j A_ij B_ij."""
-    other_values, other_columns, other_counts = other
-    slot_of, sums = np.full(tiles, -1, np.int32), np.zeros(TILE * TILE)
+    (tiles, columns, counts), (other_tiles, other_columns, other_counts) = block, other
+    partner, pairs = np.zeros(column_tiles, np.int64), np.zeros((tiles.shape[1] + _AHEAD, 2), np.int64)
     for row in range(start, stop):
-        for slot in range(other_counts[row]):
-            slot_of[other_columns[row, slot]] = slot
-        for slot in range(counts[row]):
-            match = slot_of[columns[row, slot]]
-            if match >= 0:
-                mine, theirs = values[row, slot], other_values[row, match]
-                for place in range(len(mine)):
-                    sums[place] += np.float64(mine[place]) * theirs[place]
-        for slot in range(other_counts[row]):
-            slot_of[other_columns[row, slot]] = -1
-        for place in range(TILE * TILE):
-            out[row, place // TILE] += sums[place]
-            sums[place] = 0
+        for slot in range(uint64(other_counts[row])):
+            partner[uint64(other_columns[row, slot])] = other_tiles[row, slot]
+        listed = 0
+        for slot in range(uint64(counts[row])):
+            theirs = partner[uint64(columns[row, slot])]
+            pairs[uint64(listed), 0], pairs[uint64(listed), 1] = tiles[row, slot], theirs
+            listed += theirs != 0
+        for slot in range(uint64(other_counts[row])):
+            partner[uint64(other_columns[row, slot])] = 0
+        sums = simd.summed(simd.no_sums(out))
+        for pair in range(-_AHEAD, listed):
+            simd.prefetch(like, pairs[uint64(pair + _AHEAD), 0])
+            simd.prefetch(other_like, pairs[uint64(pair + _AHEAD), 1])
+            if pair >= 0:
+                mine, others = simd.load(like, pairs[uint64(pair), 0]), simd.load(other_like, pairs[uint64(pair), 1])
+                sums = simd.add_entrywise(sums, simd.converted(out, mine), simd.converted(out, others))
+        simd.store_row_sums(sums, np.int64(out.ctypes.data) + 8 * TILE * row)
 
 
 @compiled
 def times_vector(
-    values: np.ndarray,
-    columns: np.ndarray,
-    counts: np.ndarray,
+    like: np.ndarray,
+    block: tuple[np.ndarray, np.ndarray, np.ndarray],
     vector: np.ndarray,
     absolute: bool,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Σ_j A_ij x_j, or Σ_j |A_ij| x_j. `vector` has each tile's eight numbers once for every row of a tile."""
-    sums = np.zeros(TILE * TILE)
+    """Σ_j A_ij x_j, or Σ_j |A_ij| x_j. `vector` is (tiles, 8)."""
+    tiles, columns, counts = block
     for row in range(start, stop):
-        for slot in range(counts[row]):
-            tile, spread = values[row, slot], vector[columns[row, slot]]
-            for place in range(len(tile)):
-                sums[place] += (abs(tile[place]) if absolute else tile[place]) * spread[place]
-        for place in range(TILE * TILE):
-            out[row, place // TILE] += sums[place]
-            sums[place] = 0
+        sums, count = simd.summed(simd.no_sums(out)), counts[row]
+        following = min(row + 1, stop - 1)
+        for slot in range(count):
+            ahead = slot + _AHEAD
+            simd.prefetch(like, tiles[row, ahead] if ahead < count else tiles[following, min(ahead - count, count - 1)])
+            tile = simd.load(like, tiles[row, uint64(slot)])
+            if absolute:
+                tile = simd.absolute(tile)
+            spread = simd.repeated_row(out, np.int64(vector.ctypes.data) + 8 * TILE * columns[row, uint64(slot)])
+            sums = simd.add_entrywise(sums, simd.converted(out, tile), spread)
+        simd.store_row_sums(sums, np.int64(out.ctypes.data) + 8 * TILE * row)

@@ -1,52 +1,99 @@
 """Operations on one 8 x 8 tile, emitted as LLVM vector instructions for whatever CPU numba targets.
 
-Tiles are row-major and named by their address, so a compiled loop treats its own rows and those in a receive buffer
-alike. The argument `like` is any array of the tiles' element type.
+In memory, tiles are row-major and named by their address, so a compiled loop treats its own rows and those in a receive
+buffer alike. Between `load` and `store` a tile is a value, which stays in registers. The argument `like` is any array
+of the tiles' element type.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
 
 TILE = 8
-_INT = ir.IntType(32)
+PAGE = 1 << 16  # bytes
+_BYTE, _INT, _LONG, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
+_BYTES = ir.VectorType(_BYTE, 64)
 
 
-class _Tiles:
+class _Rows(types.Type):
+    """Eight vectors: the rows of a tile, or with 16 lanes each entry as two partial sums."""
+
+    def __init__(self, dtype: Any, lanes: int = TILE) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Rows({dtype}, {lanes})")
+
+
+@register_model(_Rows)
+class _RowsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Rows) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.ArrayType(ir.VectorType(element, kind.lanes), TILE))
+
+
+def has_wide_vectors() -> bool:
+    """Whether a register of the target holds 16 numbers in single precision."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+
+
+class _Vectors:
     """Emits vector code on the rows of tiles."""
 
     def __init__(self, builder: Any, element: Any) -> None:
         self.builder, self.element, self.vector = builder, element, ir.VectorType(element, TILE)
 
-    def _pointer(self, address: Any, kind: Any, index: int) -> Any:
+    def pointer(self, address: Any, kind: Any, index: int) -> Any:
         return self.builder.gep(self.builder.inttoptr(address, kind.as_pointer()), [_INT(index)], source_etype=kind)
 
-    def rows(self, address: Any) -> list[Any]:
-        return [self.builder.load(self._pointer(address, self.vector, i), align=4) for i in range(TILE)]
+    def read(self, address: Any, kind: Any, index: int = 0) -> Any:
+        return self.builder.load(self.pointer(address, kind, index), align=1 if kind == _BYTES else 4)
 
-    def store(self, address: Any, index: int, row: Any) -> None:
-        self.builder.store(row, self._pointer(address, self.vector, index), align=4)
+    def rows(self, address: Any) -> list[Any]:
+        return [self.read(address, self.vector, i) for i in range(TILE)]
+
+    def split(self, tile: Any) -> list[Any]:
+        return [self.builder.extract_value(tile, i) for i in range(TILE)]
+
+    def join(self, rows: list[Any]) -> Any:
+        return cgutils.pack_array(self.builder, rows)
 
     def shuffle(self, first: Any, second: Any, picks: list[int]) -> Any:
         return self.builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
 
-    def splat(self, value: Any) -> Any:
-        if value.type != self.element:
-            value = self.builder.fptrunc(value, self.element)
-        single = self.builder.insert_element(ir.Constant(self.vector, None), value, _INT(0))
-        return self.shuffle(single, single, [0] * TILE)
-
-    def splat_entry(self, address: Any, index: int) -> Any:
-        return self.splat(self.builder.load(self._pointer(address, self.element, index)))
+    def splat(self, value: Any, lanes: int = TILE) -> Any:
+        single = self.builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, _INT(0))
+        return self.shuffle(single, single, [0] * lanes)
 
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.fadd(self.builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+    def multiply_add(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """In double precision the sums fill all registers of AVX2, so they are taken four rows at a time."""
+        height = TILE if self.element == _FLOAT else TILE // 2
+        for top in range(0, TILE, height):
+            for k in range(TILE):
+                row = self.read(b, self.vector, k)
+                for i in range(top, top + height):
+                    sums[i] = self.fma(self.splat(self.read(a, self.element, TILE * i + k)), row, sums[i])
+        return sums
+
+    def multiply_add_in_pairs(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """Two terms of each entry at once. A pair of A is broadcast by the load itself, as if it were one double."""
+        wide = sums[0].type
+        for k in range(TILE // 2):
+            rows = self.read(b, wide, k)
+            rows = self.shuffle(rows, rows, [lane // 2 + TILE * (lane % 2) for lane in range(2 * TILE)])
+            for i in range(TILE):
+                pair = self.splat(self.read(a, ir.DoubleType(), TILE // 2 * i + k))
+                sums[i] = self.fma(self.builder.bitcast(pair, wide), rows, sums[i])
+        return sums
 
     def transposed(self, rows: list[Any]) -> list[Any]:
         """Three rounds of interleaving, each of which is one instruction a row on AVX."""
@@ -59,102 +106,205 @@ class _Tiles:
         return [self.shuffle(rows[i], rows[i + 4], picks) for picks in halves for i in range(4)]
 
 
-def _on_tiles(result: Any, like: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> tuple[Any, Any]:
+def _emitted(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> tuple[Any, Any]:
+    """An intrinsic whose element type is that of its first argument, or else single precision."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(_Tiles(builder, context.get_value_type(like.dtype)), *values[1:]) or context.get_dummy_value()
+        element = context.get_value_type(getattr(arguments[0], "dtype", types.float32))
+        return emit(_Vectors(builder, element), *values) or context.get_dummy_value()
 
-    return result(like, *arguments), generate
+    return result(*arguments), generate
 
 
-@intrinsic
-def multiply_add(context: Any, like: Any, c: Any, a: Any, b: Any) -> Any:
-    """C += A B."""
-
-    def emit(tiles: _Tiles, c: Any, a: Any, b: Any) -> None:
-        sums = tiles.rows(c)
-        for k, row in enumerate(tiles.rows(b)):
-            sums = [tiles.fma(tiles.splat_entry(a, TILE * i + k), row, sums[i]) for i in range(TILE)]
-        for i, row in enumerate(sums):
-            tiles.store(c, i, row)
-
-    return _on_tiles(types.void, like, (types.int64,) * 3, emit)
+# Tiles as values
 
 
 @intrinsic
-def add_scaled(context: Any, like: Any, c: Any, weight: Any, a: Any) -> Any:
-    """C += weight A."""
-
-    def emit(tiles: _Tiles, c: Any, weight: Any, a: Any) -> None:
-        for i, (old, row) in enumerate(zip(tiles.rows(c), tiles.rows(a), strict=True)):
-            tiles.store(c, i, tiles.fma(tiles.splat(weight), row, old))
-
-    return _on_tiles(types.void, like, (types.int64, types.float64, types.int64), emit)
+def load(context: Any, like: Any, address: Any) -> Any:
+    return _emitted(_Rows(like.dtype), (like, types.int64), lambda on, _, address: on.join(on.rows(address)))
 
 
 @intrinsic
-def scale_rows(context: Any, like: Any, c: Any, factors: Any) -> Any:
-    """Multiply each row of C by one of the eight numbers at `factors`, and return the sum of C's squares."""
+def store(context: Any, tile: Any, address: Any) -> Any:
+    def emit(on: _Vectors, tile: Any, address: Any) -> None:
+        for i, row in enumerate(on.split(tile)):
+            on.builder.store(row, on.pointer(address, on.vector, i), align=4)
 
-    def emit(tiles: _Tiles, c: Any, factors: Any) -> Any:
-        builder, sums = tiles.builder, [ir.Constant(tiles.vector, None)] * 2
-        for i, old in enumerate(tiles.rows(c)):
-            row = builder.fmul(old, tiles.splat_entry(factors, i))
-            tiles.store(c, i, row)
-            sums[i % 2] = tiles.fma(row, row, sums[i % 2])
-        total = builder.fadd(*sums)
+    return _emitted(types.void, (tile, types.int64), emit)
+
+
+@intrinsic
+def repeated_row(context: Any, like: Any, address: Any) -> Any:
+    """The tile whose rows are all the eight numbers at `address`."""
+    return _emitted(_Rows(like.dtype), (like, types.int64), lambda on, _, at: on.join([on.read(at, on.vector)] * TILE))
+
+
+@intrinsic
+def store_row_sums(context: Any, tile: Any, address: Any) -> Any:
+    def emit(on: _Vectors, tile: Any, address: Any) -> None:
+        total = functools.reduce(on.builder.fadd, on.transposed(on.split(tile)))
+        on.builder.store(total, on.pointer(address, on.vector, 0), align=4)
+
+    return _emitted(types.void, (tile, types.int64), emit)
+
+
+@intrinsic
+def converted(context: Any, like: Any, tile: Any) -> Any:
+    """The tile in the precision of `like`."""
+
+    def emit(on: _Vectors, _: Any, value: Any) -> Any:
+        if like.dtype == tile.dtype:
+            return value
+        change = on.builder.fptrunc if on.element == _FLOAT else on.builder.fpext
+        return on.join([change(row, on.vector) for row in on.split(value)])
+
+    return _emitted(_Rows(like.dtype), (like, tile), emit)
+
+
+@intrinsic
+def transposed(context: Any, tile: Any) -> Any:
+    return _emitted(tile, (tile,), lambda on, tile: on.join(on.transposed(on.split(tile))))
+
+
+@intrinsic
+def add_scaled(context: Any, tile: Any, weight: Any, other: Any) -> Any:
+    """tile + weight · other."""
+
+    def emit(on: _Vectors, tile: Any, weight: Any, other: Any) -> Any:
+        return on.join([on.fma(on.splat(weight), b, a) for a, b in zip(on.split(tile), on.split(other), strict=True)])
+
+    return _emitted(tile, (tile, tile.dtype, tile), emit)
+
+
+@intrinsic
+def add_entrywise(context: Any, tile: Any, left: Any, right: Any) -> Any:
+    """tile + left ∘ right."""
+
+    def emit(on: _Vectors, tile: Any, left: Any, right: Any) -> Any:
+        return on.join([on.fma(*rows) for rows in zip(on.split(left), on.split(right), on.split(tile), strict=True)])
+
+    return _emitted(tile, (tile, tile, tile), emit)
+
+
+@intrinsic
+def absolute(context: Any, tile: Any) -> Any:
+    def emit(on: _Vectors, value: Any) -> Any:
+        name = f"llvm.fabs.v{TILE}f{tile.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(on.builder.module, ir.FunctionType(on.vector, [on.vector]), name)
+        return on.join([on.builder.call(function, [row]) for row in on.split(value)])
+
+    return _emitted(tile, (tile,), emit)
+
+
+@intrinsic
+def scale_rows(context: Any, tile: Any, factors: Any) -> Any:
+    """Each row times one of the eight numbers at the address `factors`."""
+
+    def emit(on: _Vectors, tile: Any, factors: Any) -> Any:
+        scales = [on.splat(on.read(factors, on.element, i)) for i in range(TILE)]
+        return on.join([on.builder.fmul(row, scale) for row, scale in zip(on.split(tile), scales, strict=True)])
+
+    return _emitted(tile, (tile, types.int64), emit)
+
+
+@intrinsic
+def squared_norm(context: Any, tile: Any) -> Any:
+    def emit(on: _Vectors, tile: Any) -> Any:
+        sums = [ir.Constant(on.vector, None)] * 2
+        for i, row in enumerate(on.split(tile)):
+            sums[i % 2] = on.fma(row, row, sums[i % 2])
+        total = on.builder.fadd(*sums)
         for half in (4, 2, 1):
-            parts = [tiles.shuffle(total, total, list(range(start, start + half))) for start in (0, half)]
-            total = builder.fadd(*parts)
-        return builder.extract_element(total, _INT(0))
+            parts = [on.shuffle(total, total, list(range(start, start + half))) for start in (0, half)]
+            total = on.builder.fadd(*parts)
+        return on.builder.extract_element(total, _INT(0))
 
-    return _on_tiles(like.dtype, like, (types.int64,) * 2, emit)
+    return _emitted(tile.dtype, (tile,), emit)
 
 
-@intrinsic
-def clear(context: Any, like: Any, c: Any) -> Any:
-    """C = 0."""
-
-    def emit(tiles: _Tiles, c: Any) -> None:
-        for i in range(TILE):
-            tiles.store(c, i, ir.Constant(tiles.vector, None))
-
-    return _on_tiles(types.void, like, (types.int64,), emit)
+# Sums of products
 
 
 @intrinsic
-def copy(context: Any, like: Any, c: Any, a: Any) -> Any:
-    """C = A."""
+def no_sums(context: Any, like: Any) -> Any:
+    """The zero that `multiply_add` starts from. `summed` makes a tile of it again."""
+    lanes = 2 * TILE if like.dtype == types.float32 and has_wide_vectors() else TILE
 
-    def emit(tiles: _Tiles, c: Any, a: Any) -> None:
-        for i, row in enumerate(tiles.rows(a)):
-            tiles.store(c, i, row)
+    def emit(on: _Vectors, _: Any) -> Any:
+        return on.join([ir.Constant(ir.VectorType(on.element, lanes), None)] * TILE)
 
-    return _on_tiles(types.void, like, (types.int64,) * 2, emit)
-
-
-@intrinsic
-def transpose(context: Any, like: Any, c: Any, a: Any) -> Any:
-    """C = Aᵀ."""
-
-    def emit(tiles: _Tiles, c: Any, a: Any) -> None:
-        for i, row in enumerate(tiles.transposed(tiles.rows(a))):
-            tiles.store(c, i, row)
-
-    return _on_tiles(types.void, like, (types.int64,) * 2, emit)
+    return _emitted(_Rows(like.dtype, lanes), (like,), emit)
 
 
 @intrinsic
-def prefetch(context: Any, like: Any, a: Any) -> Any:
+def multiply_add(context: Any, sums: Any, a: Any, b: Any) -> Any:
+    """sums + A B, for the tiles at two addresses."""
+
+    def emit(on: _Vectors, value: Any, a: Any, b: Any) -> Any:
+        return on.join((on.multiply_add if sums.lanes == TILE else on.multiply_add_in_pairs)(on.split(value), a, b))
+
+    return _emitted(sums, (sums, types.int64, types.int64), emit)
+
+
+@intrinsic
+def summed(context: Any, sums: Any) -> Any:
+    def emit(on: _Vectors, value: Any) -> Any:
+        if sums.lanes == TILE:
+            return value
+        picks = [list(range(start, 2 * TILE, 2)) for start in (0, 1)]
+        return on.join([on.builder.fadd(*(on.shuffle(row, row, part) for part in picks)) for row in on.split(value)])
+
+    return _emitted(_Rows(sums.dtype), (sums,), emit)
+
+
+# Lists
+
+
+@intrinsic
+def reached(context: Any, limits: Any, norm: Any) -> Any:
+    """One bit for each of the 16 numbers at the address `limits`: whether `norm` reaches it. None reaches NaN."""
+
+    def emit(on: _Vectors, limits: Any, norm: Any) -> Any:
+        passed = on.builder.fcmp_ordered(">=", on.splat(norm, 16), on.read(limits, ir.VectorType(_FLOAT, 16)))
+        return on.builder.zext(on.builder.bitcast(passed, ir.IntType(16)), _LONG)
+
+    return _emitted(types.int64, (types.int64, types.float32), emit)
+
+
+@intrinsic
+def having_bit(context: Any, address: Any, bit: Any) -> Any:
+    """One bit for each of the 64 bytes at `address`: whether it has this bit."""
+
+    def emit(on: _Vectors, address: Any, bit: Any) -> Any:
+        mask = on.splat(on.builder.trunc(on.builder.shl(_LONG(1), bit), _BYTE), 64)
+        found = on.builder.and_(on.read(address, _BYTES), mask)
+        return on.builder.bitcast(on.builder.icmp_unsigned("==", found, mask), _LONG)
+
+    return _emitted(types.int64, (types.int64, types.int64), emit)
+
+
+@intrinsic
+def lowest_bit(context: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set. There must be one."""
+    return _emitted(types.int64, (types.int64,), lambda on, bits: on.builder.cttz(bits, cgutils.true_bit))
+
+
+@intrinsic
+def bit_count(context: Any, bits: Any) -> Any:
+    return _emitted(types.int64, (types.int64,), lambda on, bits: on.builder.ctpop(bits))
+
+
+@intrinsic
+def prefetch(context: Any, like: Any, address: Any) -> Any:
     """Start moving a tile into the cache."""
 
-    def emit(tiles: _Tiles, a: Any) -> None:
-        builder, pointer = tiles.builder, ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    def emit(on: _Vectors, _: Any, address: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(on.builder.module, kind, "llvm.prefetch.p0")
         for line in range(0, TILE * like.dtype.bitwidth, 64):
-            builder.call(function, [builder.inttoptr(builder.add(a, a.type(line)), pointer), _INT(0), _INT(3), _INT(1)])
+            on.builder.call(function, [on.pointer(address, _BYTE, line), _INT(0), _INT(3), _INT(1)])
 
-    return _on_tiles(types.void, like, (types.int64,), emit)
+    return _emitted(types.void, (like, types.int64), emit)
 
 
 @intrinsic
@@ -167,8 +317,21 @@ def as_pointer(context: Any, address: Any) -> Any:
 def size_class(context: Any, norm: Any) -> Any:
     """The class, 1 to 1024, of a norm: its exponent and two more bits, rounded up. There are four to an octave."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.and_(builder.lshr(builder.bitcast(values[0], _INT), _INT(21)), _INT(1023))
-        return builder.add(bits, _INT(1))
+    def emit(on: _Vectors, norm: Any) -> Any:
+        bits = on.builder.and_(on.builder.lshr(on.builder.bitcast(norm, _INT), _INT(21)), _INT(1023))
+        return on.builder.add(bits, _INT(1))
 
-    return types.int32(types.float32), generate
+    return _emitted(types.int32, (types.float32,), emit)
+
+
+@intrinsic
+def tile_address(context: Any, like: Any, pages: Any, number: Any) -> Any:
+    """Where a tile of this number lies in the pages with these addresses."""
+    size = TILE * like.dtype.bitwidth
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, offset = context.make_array(pages)(context, builder, values[1]).data, builder.mul(values[2], _LONG(size))
+        page = builder.load(builder.gep(table, [builder.udiv(offset, _LONG(PAGE))]))
+        return builder.add(page, builder.urem(offset, _LONG(PAGE)))
+
+    return types.int64(like, pages, types.int64), generate

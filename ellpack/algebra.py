@@ -16,6 +16,7 @@ from .product_loops import GROUP, Job, form_groups
 from .threads import map_ranges
 
 _TILES_PER_PIECE = 1500  # less is not worth a thread
+_ROUGH = 1e-4  # from this threshold up, a product takes no extra care of its trace
 _NO_HANDLE, _NO_GHOSTS = (0, 0, 0, 0, 0), np.empty((0, 5), np.int64)
 
 
@@ -47,14 +48,20 @@ class Formula:
     def job(self, rows: Partition, columns: Partition) -> Job:
         factors, b_rows = self.factors, self.factors[1].rows if self.factors else rows
         beyond = math.nan if self.beyond is None else max(self.beyond, self.threshold)
+        share = self.threshold / max(1, len(self.addends)) if self.row_factors is None else 0.0  # no sum of less passes
         return Job(
             *(rows.first, rows.last, b_rows.first, b_rows.last, b_rows.tiles, columns.size),
             *(float(self.scale), float(self.shift), float(self.threshold)),
             beyond=float(beyond if self.pattern else self.threshold),
+            least_addend=float(beyond if self.pattern else share),
             has_product=factors is not None,
             has_pattern=self.pattern is not None,
             half=self.symmetric and factors is not None,
-            b_symmetric=factors is not None and factors[1].symmetric and rows.matches(b_rows) and b_rows.matches(columns),
+            b_symmetric=self.threshold < _ROUGH
+            and factors is not None
+            and factors[1].symmetric
+            and rows.matches(b_rows)
+            and b_rows.matches(columns),
         )
 
 
@@ -67,6 +74,10 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
     row_factors = like if formula.row_factors is None else rows.padded(formula.row_factors, dtype)
     per_group = GROUP * (1 + max([block.size for block in blocks if block], default=0) // max(1, rows.local_tiles))
 
+    b_largest = np.full(job.b_tiles, np.inf, np.float32)  # the largest norm in each row of B, where it is known
+    if factors:
+        b_largest[job.b_first : job.b_last] = factors[1].block.norms[:, 0]
+
     def form(groups: np.ndarray, ghosts: np.ndarray) -> list[Pile]:
         def work(start: int, stop: int) -> tuple[list[Pile], int]:
             piles, room, total = [], 0, 0
@@ -74,7 +85,7 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
                 pile = Pile(2 * max(room, per_group) * (stop - start), dtype)
                 space = pile.pages.addresses, pile.labels
                 done, used, room, products = form_groups(
-                    like, job, groups[start:stop], handles, weights, ghosts, row_factors, space
+                    like, job, groups[start:stop], handles, weights, ghosts, b_largest, row_factors, space
                 )
                 piles.append(pile.close(used))
                 start, total = start + done, total + products

@@ -89,9 +89,9 @@ class Block:
         labels[:, 2] = self.norms.view(np.int32).take(places) >> 21
         return self.tiles.take(places), labels
 
-    def copy(self, dtype: np.dtype, least: float = 0.0) -> Block:
-        """In this precision, and without the tiles whose norm is below `least`."""
-        tiles, labels = self.listed(self.norms >= max(least, 1e-45))
+    def copy(self, dtype: np.dtype, chosen: np.ndarray) -> Block:
+        """The `chosen` slots, in this precision."""
+        tiles, labels = self.listed(chosen)
         return Block(len(self.counts), [Pile.copied(tiles, self.dtype, labels, dtype, flip=False)], dtype)
 
 

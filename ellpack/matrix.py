@@ -128,11 +128,21 @@ class Matrix:
 
     def astype(self, dtype: Any) -> Matrix:
         dtype = checked_dtype(dtype)
-        return self if dtype == self.dtype else self._like(self.block.copy(dtype))
+        return self if dtype == self.dtype else self._like(self.block.copy(dtype, self.block.norms > 0))
 
     def truncated(self, threshold: float) -> Matrix:
         """A copy with this threshold, in no more memory than it needs."""
-        return self._like(self.block.copy(self.dtype, threshold), threshold)
+        return self._like(self.block.copy(self.dtype, self.block.norms >= max(threshold, 1e-45)), threshold)
+
+    def restricted(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
+        """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
+        block, symmetric = self.block, self.symmetric and columns is rows
+        chosen = (block.norms > 0) & self.rows.padded(rows, np.dtype(bool)).any(axis=1)[
+            self.rows.first : self.rows.last, None
+        ]
+        if columns is not None:
+            chosen[chosen] = self.columns.padded(columns, np.dtype(bool)).any(axis=1)[block.columns[chosen]]
+        return Matrix(block.copy(self.dtype, chosen), self.rows, self.columns, self.threshold, symmetric)
 
     # Numbers
 
@@ -152,7 +162,9 @@ class Matrix:
         block, own = self.block, self.rows.all_local + self.rows.first
         rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
         diagonal = np.zeros((len(own), TILE))
-        diagonal[rows] = gather(block.tiles[rows, slots], np.empty((len(rows), TILE * TILE), self.dtype))[:, :: TILE + 1]
+        diagonal[rows] = gather(block.tiles[rows, slots], np.empty((len(rows), TILE * TILE), self.dtype))[
+            :, :: TILE + 1
+        ]
         return diagonal
 
     def diagonal(self) -> np.ndarray:

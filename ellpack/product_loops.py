@@ -35,6 +35,7 @@ class Job(NamedTuple):
     shift: float
     threshold: float
     beyond: float  # a tile outside the pattern is formed if one of its terms is as large; NaN for never
+    least_addend: float  # the same for the addends
     has_product: bool
     has_pattern: bool
     half: bool  # form half of a symmetric result, and mirror that within this rank's rows
@@ -97,34 +98,51 @@ def _formed(job: Job, group: int, column: int) -> int:
 @compiled
 def _products(size: int) -> Products:
     size += 64  # lists are read beyond their ends
-    return Products(np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.int32))
+    return Products(
+        np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.int32)
+    )
 
 
 @compiled
-def _collect_inner(job: Job, a: Any, low: int, high: int, inner: Inner) -> int:
-    """Give the columns of A their slots, roughly by falling norm. Returns how many there are."""
+def _collect_inner(job: Job, a: Any, b_largest: np.ndarray, low: int, high: int, inner: Inner) -> int:
+    """Give slots to the columns of A that have a product to form, roughly by falling norm. Returns their number."""
     slot_of, column, tiles, limits = inner
+    screen, beyond = np.float32(job.threshold / abs(job.scale)), np.float32(job.beyond / abs(job.scale))
     used, longest = 0, 0
     for row in range(low, high):
         longest = max(longest, len(_row(a, row - job.first)[0]))
-    for start in range(0, longest, 4):
+    for start in range(0, longest, 8):
         for row in range(low, high):
             a_tiles, a_columns, a_norms = _row(a, row - job.first)
-            for at in range(uint64(start), uint64(min(start + 4, len(a_tiles)))):
+            for at in range(uint64(start), uint64(min(start + 8, len(a_tiles)))):
                 k = uint64(a_columns[at])
+                if a_norms[at] * b_largest[k] < screen:
+                    continue
                 new = slot_of[k] < 0
                 slot = uint64(used if new else slot_of[k])
                 for bit in range(GROUP):
-                    limits[uint64(used), bit] = np.nan
+                    limits[uint64(used), bit], tiles[uint64(used), bit] = np.nan, 0
                 slot_of[k], column[slot], used = slot, k, used + new
                 tiles[slot, uint64(row & 7)], limits[slot, uint64(row & 7)] = a_tiles[at], a_norms[at]
-    screen, beyond = np.float32(job.threshold / abs(job.scale)), np.float32(job.beyond / abs(job.scale))
     for slot in range(used):
-        slot_of[uint64(column[slot])] = -1
         for bit in range(GROUP):
             norm = limits[slot, bit]
             limits[slot, bit], limits[slot, GROUP + bit] = screen / norm, beyond / norm
     return used
+
+
+@compiled
+def _pack_inner(like: np.ndarray, inner: Inner, slots: int, places: np.ndarray, copies: int) -> None:
+    """Replace the tiles of A by copies, side by side and in the form that a product wants."""
+    tiles, count = inner.tiles.reshape(-1), 0
+    for at in range(GROUP * slots):
+        places[uint64(count)] = at
+        count += tiles[at] != 0
+    for number in range(count):
+        simd.prefetch(like, tiles[uint64(places[uint64(min(number + 8, count - 1))])])
+        at = uint64(places[number])
+        simd.store(simd.as_left_factor(simd.load(like, tiles[at])), copies)
+        tiles[at], copies = copies, copies + TILE * TILE * like.itemsize
 
 
 @compiled
@@ -138,7 +156,15 @@ def _want(outer: Outer, used: int, column: int, bits: int) -> int:
 
 @compiled
 def _list_products(
-    like: np.ndarray, job: Job, b: Any, ghosts: np.ndarray, group: int, inner: Inner, slots: int, outer: Outer, found: Products
+    like: np.ndarray,
+    job: Job,
+    b: Any,
+    ghosts: np.ndarray,
+    group: int,
+    inner: Inner,
+    slots: int,
+    outer: Outer,
+    found: Products,
 ) -> tuple[int, int]:
     """List the products that pass the threshold, small ones first. Returns their number, and that of wanted columns."""
     tiles, inner_slots, rows, columns = found
@@ -149,7 +175,6 @@ def _list_products(
         for bit in range(GROUP):
             if inner.limits[slot, bit] >= 0:
                 least = min(least, inner.limits[slot, bit])
-                simd.prefetch(like, inner.tiles[slot, bit])
         local = job.b_first <= k < job.b_last
         b_tiles, b_columns, b_norms = _row(b if local else _handle(ghosts, k), k - job.b_first if local else 0)
         limits = np.int64(inner.limits.ctypes.data) + 8 * GROUP * slot
@@ -168,7 +193,9 @@ def _list_products(
 
 
 @compiled
-def _want_others(job: Job, handles: np.ndarray, weights: np.ndarray, low: int, high: int, outer: Outer, used: int) -> int:
+def _want_others(
+    job: Job, handles: np.ndarray, weights: np.ndarray, low: int, high: int, outer: Outer, used: int
+) -> int:
     """Add the tiles of the pattern, of the addends and of the diagonal, and find the addends' addresses."""
     wanted, _, column, addends, slot_of = outer
     group, terms = low >> 3, len(weights)
@@ -181,15 +208,17 @@ def _want_others(job: Job, handles: np.ndarray, weights: np.ndarray, low: int, h
             used = _want(outer, used, row, bit)
         for term in range(terms):
             _, columns, norms = _row(_handle(handles, 3 + term), row - job.first)
-            least = job.beyond / abs(job.scale * weights[term]) if job.has_pattern else 0.0
+            least = job.least_addend / abs(job.scale * weights[term])
             for at in range(len(columns)):
-                if not norms[at] >= least:
+                if norms[at] < least or (job.has_pattern and not job.beyond >= 0):
                     break
                 used = _want(outer, used, columns[at], bit & _formed(job, group, columns[at]))
     if terms:
         for slot in range(used):
             slot_of[uint64(column[slot])] = slot
-        addends.reshape(-1)[: used * GROUP * terms] = 0
+        flat = addends.reshape(-1)
+        for at in range(used * GROUP * terms):
+            flat[at] = 0
     for row in range(low, high):
         for term in range(terms):
             tiles, columns, _ = _row(_handle(handles, 3 + term), row - job.first)
@@ -223,21 +252,17 @@ def _sort_products(found: Products, listed: int, outer: Outer, used: int, ordere
 
 
 @compiled
-def _diagonal_product(like: np.ndarray, job: Job, a: Any, b: Any, row: int, slot_of: np.ndarray, out: int) -> None:
+def _diagonal_product(like: np.ndarray, job: Job, b: Any, row: int, inner: Inner, out: int) -> None:
     """Σ_k A_ik B_ikᵀ for a symmetric B. The terms tend to have one sign, so dropping them would bias traces."""
-    a_tiles, a_columns, a_norms = _row(a, row - job.first)
     b_tiles, b_columns, b_norms = _row(b, row - job.first)
-    for at in range(len(b_columns)):
-        slot_of[uint64(b_columns[at])] = at
-    sums, screen = simd.no_sums(like), job.threshold / abs(job.scale) / _DIAGONAL_SCREEN
-    for at in range(len(a_columns) - 1, -1, -1):
-        other = slot_of[uint64(a_columns[at])]
-        if other >= 0 and not np.float64(a_norms[at]) * b_norms[uint64(other)] < screen:
-            simd.store(simd.transposed(simd.load(like, b_tiles[uint64(other)])), out)
-            sums = simd.multiply_add(sums, a_tiles[at], out)
+    sums, bit = simd.no_sums(like), uint64(row & 7)
+    for at in range(len(b_columns) - 1, -1, -1):
+        slot = inner.slot_of[uint64(b_columns[at])]
+        if slot >= 0 and _DIAGONAL_SCREEN * b_norms[at] >= inner.limits[uint64(slot), bit]:
+            simd.prefetch(like, b_tiles[uint64(max(at - 4, 0))])
+            simd.store(simd.transposed(simd.load(like, b_tiles[at])), out)
+            sums = simd.multiply_add(sums, inner.tiles[uint64(slot), bit], out)
     simd.store(simd.summed(sums), out)
-    for k in b_columns:
-        slot_of[uint64(k)] = -1
 
 
 @compiled
@@ -313,10 +338,12 @@ def _sum_tiles(
             tile = simd.scale_rows(tile, scratch + GROUP * tile_bytes + bit * TILE * like.itemsize)
             norm = np.sqrt(simd.squared_norm(tile))
             size, kept, at = simd.size_class(np.float32(norm)), not norm < least, uint64(used)
+            simd.prefetch(like, simd.tile_address(like, pages, min(used + 6, len(labels) - 1)))
             simd.store(tile, simd.tile_address(like, pages, used))
             labels[at, 0], labels[at, 1], labels[at, 2] = row - job.first, j, size
             if job.half and j != row and job.first <= j < job.last:
                 simd.store(simd.transposed(tile), simd.tile_address(like, pages, used + 1))
+                simd.prefetch(like, simd.tile_address(like, pages, min(used + 7, len(labels) - 1)))
                 at += uint64(1)
                 labels[at, 0], labels[at, 1], labels[at, 2] = j - job.first, row, size
                 used += kept
@@ -333,6 +360,7 @@ def form_groups(
     handles: np.ndarray,
     weights: np.ndarray,
     ghosts: np.ndarray,
+    b_largest: np.ndarray,
     row_factors: np.ndarray,
     pile: tuple[np.ndarray, np.ndarray],
 ) -> tuple[int, int, int, int]:
@@ -345,7 +373,9 @@ def form_groups(
     a, b, tiles = _handle(handles, 0), _handle(handles, 1), -(-job.columns // TILE)
     most = min(job.b_tiles, GROUP * a[4]) + 1
     slot_of = np.full(max(job.b_tiles, 1), -1, np.int32)
-    inner = Inner(slot_of, np.empty(most, np.int32), np.empty((most, GROUP), np.int64), np.empty((most, 16), np.float32))
+    inner = Inner(
+        slot_of, np.empty(most, np.int32), np.empty((most, GROUP), np.int64), np.empty((most, 16), np.float32)
+    )
     outer = Outer(
         np.zeros(tiles, np.uint8),
         np.zeros(tiles, np.int64),
@@ -353,22 +383,24 @@ def form_groups(
         np.empty((tiles + 1, GROUP, len(weights)), np.int64),
         np.empty(tiles, np.int32),
     )
-    found, ordered = _products(0), _products(0)
-    memory = np.empty((GROUP + 2) * TILE * TILE, like.dtype)
+    found, ordered, places = _products(0), _products(0), np.empty(GROUP * most + 1, np.int32)
+    memory = np.empty((GROUP + 2 + GROUP * a[4]) * TILE * TILE, like.dtype)
     offset = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
     scratch, used, work = np.int64(memory.ctypes.data) + offset * like.itemsize, 0, 0
+    copies = scratch + (GROUP + 1) * TILE * TILE * like.itemsize
 
     for done in range(len(groups)):
-        group, listed, columns = groups[done], 0, 0
+        group, slots, listed, columns = groups[done], 0, 0, 0
         low, high = max(job.first, GROUP * group), min(job.last, GROUP * (group + 1))
         if job.has_product:
-            slots, longest = _collect_inner(job, a, low, high, inner), 0
+            slots, longest = _collect_inner(job, a, b_largest, low, high, inner), 0
             for k in inner.column[:slots]:
                 local = job.b_first <= k < job.b_last
                 longest += len(_row(b if local else _handle(ghosts, k), k - job.b_first if local else 0)[0])
             if longest + 64 > len(found.tiles):
                 found, ordered = _products(2 * longest), _products(2 * longest)
             listed, columns = _list_products(like, job, b, ghosts, group, inner, slots, outer, found)
+            _pack_inner(like, inner, slots, places, copies)
         columns = _want_others(job, handles, weights, low, high, outer, columns)
         room = 0
         for j in outer.column[:columns]:
@@ -380,10 +412,12 @@ def form_groups(
             work += simd.bit_count(ordered.rows[at])
         for row in range(low, high):
             if job.b_symmetric:
-                _diagonal_product(like, job, a, b, row, slot_of, scratch + (row & 7) * TILE * TILE * like.itemsize)
+                _diagonal_product(like, job, b, row, inner, scratch + (row & 7) * TILE * TILE * like.itemsize)
             for i in range(TILE):
                 factor = job.scale * row_factors[row, i] if len(row_factors) else job.scale
                 memory[offset + GROUP * TILE * TILE + TILE * (row & 7) + i] = factor
         used = _sum_tiles(like, job, group, (inner, outer, ordered), columns, weights, scratch, pile, used)
+        for k in inner.column[:slots]:
+            slot_of[uint64(k)] = -1
         memory[0] = 0  # keeps `memory` alive while its address is in use
     return len(groups), used, 0, work

@@ -21,10 +21,11 @@ TILE = 8
 PAGE = 1 << 16  # bytes
 _BYTE, _INT, _LONG, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
 _BYTES = ir.VectorType(_BYTE, 64)
+_EXCHANGED = [lane ^ 1 for lane in range(TILE)]
 
 
 class _Rows(types.Type):
-    """Eight vectors: the rows of a tile, or with 16 lanes each entry as two partial sums."""
+    """Eight vectors: the rows of a tile, or sums of products in the arrangement that suits the CPU."""
 
     def __init__(self, dtype: Any, lanes: int = TILE) -> None:
         self.dtype, self.lanes = dtype, lanes
@@ -74,26 +75,49 @@ class _Vectors:
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.fadd(self.builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
-    def multiply_add(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
-        """In double precision the sums fill all registers of AVX2, so they are taken four rows at a time."""
-        height = TILE if self.element == _FLOAT else TILE // 2
-        for top in range(0, TILE, height):
+    def pair(self, address: Any, index: int, like: Any) -> Any:
+        """Two numbers in single precision, again and again. The load does that itself, as if they were one double."""
+        return self.builder.bitcast(self.splat(self.read(address, ir.DoubleType(), index), like.count // 2), like)
+
+    def multiply_add_double(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """The sums fill all registers of AVX2, so they are taken four rows at a time."""
+        for top in (0, TILE // 2):
             for k in range(TILE):
                 row = self.read(b, self.vector, k)
-                for i in range(top, top + height):
+                for i in range(top, top + TILE // 2):
                     sums[i] = self.fma(self.splat(self.read(a, self.element, TILE * i + k)), row, sums[i])
         return sums
 
-    def multiply_add_in_pairs(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
-        """Two terms of each entry at once. A pair of A is broadcast by the load itself, as if it were one double."""
+    def multiply_add_narrow(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """Two rows of A, which is transposed, meet a row of B and the same with its neighbours exchanged."""
+        for k in range(TILE):
+            row = self.read(b, self.vector, k)
+            exchanged = self.shuffle(row, row, _EXCHANGED)
+            for i in range(0, TILE, 2):
+                pair = self.pair(a, (TILE * k + i) // 2, self.vector)
+                sums[i], sums[i + 1] = self.fma(pair, row, sums[i]), self.fma(pair, exchanged, sums[i + 1])
+        return sums
+
+    def narrow_rows(self, sums: list[Any]) -> list[Any]:
+        rows, alternate = [], [lane + TILE * (lane % 2) for lane in range(TILE)]
+        for straight, crossed in zip(sums[::2], sums[1::2], strict=True):
+            crossed = self.shuffle(crossed, crossed, _EXCHANGED)
+            rows += [self.shuffle(straight, crossed, alternate), self.shuffle(crossed, straight, alternate)]
+        return rows
+
+    def multiply_add_wide(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """Two columns of A meet two rows of B, so each entry has two partial sums."""
         wide = sums[0].type
         for k in range(TILE // 2):
             rows = self.read(b, wide, k)
             rows = self.shuffle(rows, rows, [lane // 2 + TILE * (lane % 2) for lane in range(2 * TILE)])
             for i in range(TILE):
-                pair = self.splat(self.read(a, ir.DoubleType(), TILE // 2 * i + k))
-                sums[i] = self.fma(self.builder.bitcast(pair, wide), rows, sums[i])
+                sums[i] = self.fma(self.pair(a, TILE // 2 * i + k, wide), rows, sums[i])
         return sums
+
+    def wide_rows(self, sums: list[Any]) -> list[Any]:
+        picks = [list(range(start, 2 * TILE, 2)) for start in (0, 1)]
+        return [self.builder.fadd(*(self.shuffle(row, row, part) for part in picks)) for row in sums]
 
     def transposed(self, rows: list[Any]) -> list[Any]:
         """Three rounds of interleaving, each of which is one instruction a row on AVX."""
@@ -225,10 +249,21 @@ def squared_norm(context: Any, tile: Any) -> Any:
 # Sums of products
 
 
+def _method(dtype: Any) -> str:
+    return "double" if dtype == types.float64 else "wide" if has_wide_vectors() else "narrow"
+
+
+@intrinsic
+def as_left_factor(context: Any, tile: Any) -> Any:
+    """The tile as `multiply_add` wants its A."""
+    flip = _method(tile.dtype) == "narrow"
+    return _emitted(tile, (tile,), lambda on, tile: on.join(on.transposed(on.split(tile))) if flip else tile)
+
+
 @intrinsic
 def no_sums(context: Any, like: Any) -> Any:
     """The zero that `multiply_add` starts from. `summed` makes a tile of it again."""
-    lanes = 2 * TILE if like.dtype == types.float32 and has_wide_vectors() else TILE
+    lanes = 2 * TILE if _method(like.dtype) == "wide" else TILE
 
     def emit(on: _Vectors, _: Any) -> Any:
         return on.join([ir.Constant(ir.VectorType(on.element, lanes), None)] * TILE)
@@ -241,7 +276,7 @@ def multiply_add(context: Any, sums: Any, a: Any, b: Any) -> Any:
     """sums + A B, for the tiles at two addresses."""
 
     def emit(on: _Vectors, value: Any, a: Any, b: Any) -> Any:
-        return on.join((on.multiply_add if sums.lanes == TILE else on.multiply_add_in_pairs)(on.split(value), a, b))
+        return on.join(getattr(on, f"multiply_add_{_method(sums.dtype)}")(on.split(value), a, b))
 
     return _emitted(sums, (sums, types.int64, types.int64), emit)
 
@@ -249,10 +284,8 @@ def multiply_add(context: Any, sums: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def summed(context: Any, sums: Any) -> Any:
     def emit(on: _Vectors, value: Any) -> Any:
-        if sums.lanes == TILE:
-            return value
-        picks = [list(range(start, 2 * TILE, 2)) for start in (0, 1)]
-        return on.join([on.builder.fadd(*(on.shuffle(row, row, part) for part in picks)) for row in on.split(value)])
+        method = _method(sums.dtype)
+        return value if method == "double" else on.join(getattr(on, f"{method}_rows")(on.split(value)))
 
     return _emitted(_Rows(sums.dtype), (sums,), emit)
 

@@ -11,7 +11,7 @@ from ase.calculators.calculator import Calculator, PropertyNotImplementedError, 
 
 import ellpack
 
-from .dynamics.single_point import GroundStates, initial_magmoms
+from .dynamics.single_point import GroundStates, Start
 from .errors import InputError
 from .geometry.checks import checked_structure
 from .geometry.structure import Structure
@@ -66,7 +66,7 @@ class SparseMD(Calculator):
             raise PropertyNotImplementedError("A cluster has no stress. Give the atoms a periodic cell.")
         states, self._states, self.results = self._states, None, {}  # a failure leaves nothing to start from
         if states is None or not self._same_system(structure, system_changes):
-            states = GroundStates(structure, initial_magmoms(self.atoms), self._settings, ellpack.world())
+            states = GroundStates(structure, Start.of(self.atoms), self._settings, ellpack.world())
             self._first = structure
         result, self._states = states.at(structure), states
         magmoms = np.zeros(len(structure)) if result.magmoms is None else result.magmoms

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 BUILT_IN_MODELS = ("chno", "hartree-fock")
+FORCE_ERROR, CHECK_EVERY = 2e-3, 200  # the defaults
 _BY_ELEMENT = ("max_angular_momentum", "hubbard_derivatives", "spin_constants")
 _TIGHT_BINDING_ONLY = ("spin", "third_order", "damping_exponent", "shell_resolved", *_BY_ELEMENT)
 
@@ -58,7 +59,15 @@ class Settings(BaseModel):
 
     # The solver
     solver: Literal["auto", "sparse", "dense"] = _setting("auto", "Fermi expansion, diagonalisation, or the faster")
-    threshold: float = _setting(1e-5, "matrix truncation; 0 keeps everything", ge=0, le=1e-2)
+    force_error: float | None = _setting(
+        None, f"largest error of a force component to accept, eV/Å; by default {FORCE_ERROR:g}", ge=1e-8, le=1
+    )
+    threshold: float | None = _setting(
+        None, "matrix truncation, instead of force_error; 0 keeps everything", ge=0, le=1e-2
+    )
+    check_every: int | None = _setting(
+        None, f"steps between measurements of the force error; by default {CHECK_EVERY}, or none with a threshold", ge=0
+    )
     expansion_levels: int | None = _setting(None, "least number of levels of the Fermi expansion", ge=1, le=30)
     scf_tolerance: float | None = _setting(
         None, "largest charge residual, e; by default follows the threshold", gt=0, le=1
@@ -201,6 +210,8 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _supported_together(self) -> Self:
+        if self.threshold is not None and self.force_error is not None:
+            raise ValueError("The threshold follows from force_error, so they cannot both be set. Remove one of them.")
         if self.thermostat != "none" and self.temperature is None:
             raise ValueError(f"The thermostat {self.thermostat} needs a target. Set temperature, in K.")
         if self.model == "hartree-fock":

@@ -24,6 +24,8 @@ _OVERSHOOT = 0.6  # the share of its first slope with which the energy may fall 
 _MOST_SHORTENINGS = 4
 _TOLERANCE = 5  # τ, by default
 _NOISE = 300  # τ; a residual that stalls below is held up by truncation
+_LOOSEST = 1e-4  # threshold
+_LOOSE_NOISE = 30  # τ: a residual that is worth aiming at with a loose threshold τ
 _PATIENCE = 12  # density matrices without progress, after which it has stalled
 
 
@@ -55,14 +57,26 @@ class SelfConsistency:
         self._truncation, self._watched, self._started = truncation, watched, time.perf_counter()
         self._tolerance = options.scf_tolerance or max(_TOLERANCE * truncation, 1e-8)
         self._residuals: list[float] = []
+        self._rough: Surface | None = None
         self.iterations = 0
 
     def __call__(self, surface: Surface, x: Vector, enough: float = 0.0) -> Solution:
         """The solution from x, or the first whose residual is small `enough`."""
-        self._residuals, self._enough = [], enough
+        self._residuals, self._enough, self._rough = [], enough, None
+        self._used = _LOOSEST if self._options.mixer == "kernel" else self._truncation
+        self._distance = 1.0 if math.isnan(self._mu) and self._truncation else 0.0
         if self._options.mixer == "kernel":
             return self._newton(surface, x)
         return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
+
+    def ahead(self, solution: Solution) -> Vector:
+        """Where the last call would have gone next from its solution, had it not been `enough`."""
+        if self._options.mixer != "kernel" or solution.residual_max <= self._tolerance:
+            return solution.x
+        self._enough = 0.0
+        step = self._step(solution.surface, solution, 1.0, _LARGEST_STEP)
+        self._mu += solution.chemical_potential_change(step)
+        return solution.x + step
 
     def pause(self) -> None:
         """A place to leave on a signal."""
@@ -87,6 +101,20 @@ class SelfConsistency:
             )
         return solution
 
+    def _fitting(self, surface: Surface, residual: float) -> Surface:
+        """The surface for the next density matrix. Far from self-consistency, a looser threshold does as well."""
+        loose = min(_LOOSEST, 10 ** math.floor(math.log10(max(residual, 1e-100) / _LOOSE_NOISE)))
+        stuck = (
+            len(self._residuals) > 2 and self._residuals[-3] / 2 < self._residuals[-1] < 10 * _LOOSE_NOISE * self._used
+        )
+        loose = min(loose, self._used / 10 if stuck else self._used)
+        if not self._watched or loose < 5 * self._truncation or residual < max(3 * self._tolerance, self._enough):
+            self._used, self._rough = self._truncation, None
+        elif self._rough is None or loose != self._used:
+            self._used, self._rough = loose, None
+            self._rough = surface.rough(loose)
+        return self._rough or surface
+
     def _stalled(self) -> bool:
         best = min(self._residuals[:-_PATIENCE], default=math.inf)
         noisy = self._options.mixer == "kernel" and best < min(_NOISE * self._truncation, 0.01)
@@ -104,22 +132,24 @@ class SelfConsistency:
         return max(self._tolerance, self._enough, self._reduction * self._residuals[0])
 
     def _converged(self) -> bool:
-        return self._residuals[-1] <= self._goal
+        return self._rough is None and self._residuals[-1] <= self._goal
 
     def _step(self, surface: Surface, solution: Solution, caution: float, trust: float) -> Vector:
         """No more exact than the goal needs, or than the response is."""
-        enough = max(solution.residual_max, self._goal / solution.residual_max / 3, 3 * self._truncation**0.5, 1e-3)
+        largest = max(solution.residual_max, 1e-100)
+        enough = max(largest, self._goal / largest / 3, 3 * self._truncation**0.5, 1e-3)
         with self._ledger.phase("kernel"):
             return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self.pause)
 
     def _newton(self, surface: Surface, x: Vector) -> Solution:
-        solution, caution, trust = self._solve(surface, x), _FIRST_CAUTION, _LARGEST_STEP
+        solution, caution, trust = self._solve(self._fitting(surface, self._distance), x), _FIRST_CAUTION, _LARGEST_STEP
         while not self._converged():
+            expected = solution.residual_max * min(0.3, max(0.03, solution.residual_max))
             line = _Line(surface, solution, self._step(surface, solution, caution, trust))
             for _ in range(_MOST_SHORTENINGS + 1):
                 del solution  # only one density matrix at a time need be in memory
                 self._mu = line.mu
-                solution = self._solve(surface, line.end)
+                solution = self._solve(self._fitting(surface, expected), line.end)
                 if self._converged() or not line.shorten(solution):
                     break
             caution = max(1.0, caution / 2 if line.length == 1 else caution / line.length)

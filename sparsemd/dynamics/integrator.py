@@ -13,12 +13,13 @@ from ..errors import CalculationError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
-from ..systems.interface import Solution, System
+from ..systems.interface import Solution, System, Vector
 from .bursts import ALARM, Bursts, corrected
 from .ensemble.composition import make_ensemble
 from .propagation import NO_KERNEL, make_propagation
 from .records import Frame
 from .repair import LEAST_ATOMS, Repair
+from .single_point import Start
 from .state import State
 
 _BLOWN_UP = 1.5  # e, the largest residual
@@ -40,6 +41,7 @@ class Outcome:
     row: dict[str, float]  # the physical columns
     frame: Frame | None
     symptoms: Symptoms
+    x: Vector  # that the forces belong to
 
 
 class Integrator:
@@ -53,14 +55,25 @@ class Integrator:
     def generator(self, *counters: int) -> np.random.Generator:
         return np.random.default_rng([self._settings.seed or 0, *counters])
 
-    def start(self, structure: Structure, velocities: np.ndarray, magmoms: np.ndarray | None) -> Outcome:
+    def start(self, structure: Structure, velocities: np.ndarray, known: Start) -> Outcome:
         """Step 0."""
-        surface = self._system.at(structure)
-        solution = self._propagation.first(surface, magmoms)
+        solution, error = self._propagation.first(structure, known)
         kernel = self._propagation.initial_kernel(solution)
         forces, virial = self._forces(solution)
         state = State(0, structure, velocities, forces, virial, [solution.x], None, kernel, solution.chemical_potential)
-        return self._outcome(state, solution, NO_KERNEL, Symptoms())
+        outcome = self._outcome(state, solution, NO_KERNEL, Symptoms())
+        del solution
+        return (
+            self.checked(outcome) if math.isnan(error) else replace(outcome, row=outcome.row | {"force_error": error})
+        )
+
+    def checked(self, outcome: Outcome) -> Outcome:
+        """With the force error in its row, if that is due."""
+        state, every = outcome.state, self._settings.check_every
+        if not every or state.step % every:
+            return outcome
+        error = self._system.force_error(state.structure, outcome.x, state.chemical_potential, state.forces)
+        return replace(outcome, row=outcome.row | {"force_error": error})
 
     def restart(self, state: State) -> State:
         """The same atoms with a fresh SCF, whose preconditioner, if there is one, will be built anew."""
@@ -159,6 +172,8 @@ class Integrator:
             "volume": state.structure.volume,
             "residual": solution.residual_rms,
             "electron_error": solution.electron_error,
+            "force_error": math.nan,
+            "threshold": self._system.truncation,
             "kernel_rank": kernel.dimension,
             "kernel_error": kernel.error,
             "preconditioner_row_entries": preconditioner.row_entries if preconditioner else math.nan,
@@ -171,4 +186,4 @@ class Integrator:
         if state.step % settings.frame_every == 0:
             atoms = deepcopy((state.structure.positions, state.velocities, state.forces, state.structure.cell))
             frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bond_orders())
-        return Outcome(state, row, frame, symptoms)
+        return Outcome(state, row, frame, symptoms, solution.x)

@@ -13,13 +13,16 @@ from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
 from ..consistency.scf import ScfOptions, SelfConsistency
 from ..consistency.spin import ground_state, probed
+from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, System, Vector
 from . import history
+from .calibration import calibrated
 from .repair import Repair
 from .setup import options_of
+from .single_point import Start
 from .state import State
 
 NO_KERNEL = KernelResult(None)
@@ -47,10 +50,16 @@ class Propagation(ABC):
         self._scf = options_of(ScfOptions, settings)
 
     def _scf_from(self, mu: float, reduction: float = 0.0, watched: bool = False) -> SelfConsistency:
-        return SelfConsistency(self._scf, self._system.truncation, self._ledger, mu, reduction, watched)
+        return SelfConsistency(self._scf, self._system.tolerated, self._ledger, mu, reduction, watched)
 
-    def first(self, surface: Surface, magmoms: np.ndarray | None) -> Solution:
-        return ground_state(self._scf_from(math.nan, watched=True), surface, surface.guess(magmoms), magmoms is None)
+    def first(self, structure: Structure, known: Start) -> tuple[Solution, float]:
+        """The ground state, and its force error if the threshold had to be found."""
+        system, converge, x, error = self._system, self._scf_from(math.nan, watched=True), None, math.nan
+        if system.adapts:
+            x, error = calibrated(system, structure, converge, lambda one: one.guess(known.magmoms, known.charges))
+        surface = system.at(structure)
+        x = surface.guess(known.magmoms, known.charges) if x is None else x
+        return ground_state(converge, surface, x, guessed=known.magmoms is None), error
 
     def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
         return surface.self_consistent(x, self._scf_from(mu, reduction))

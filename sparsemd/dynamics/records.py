@@ -22,6 +22,8 @@ COLUMNS = {
     "volume": "Angstrom3",
     "residual": "e",
     "electron_error": "e",  # the electrons in the solver's density, less those that it should hold
+    "force_error": "eV Angstrom-1",  # of the worst component, where it was measured
+    "threshold": "1",
     "kernel_rank": "",
     "kernel_error": "1",
     "preconditioner_builds": "",  # in this step
@@ -62,7 +64,7 @@ class Event:
     """Something that the owner of a run should know of."""
 
     step: int
-    kind: str  # "guard", "resume", "stop" or "failure"
+    kind: str  # "guard", "threshold", "resume", "stop" or "failure"
     message: str
 
 
@@ -90,3 +92,5 @@ class Result:
     chemical_potential: float
     gap: float  # eV; NaN where it is not known
     scf_iterations: int
+    threshold: float  # 0 on the dense solver
+    force_error: float  # eV/Å, of the worst component; NaN where it was not measured

@@ -13,7 +13,8 @@ import ellpack
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..machine import core_share
-from ..settings import Settings
+from ..settings import FORCE_ERROR, Settings
+from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved, System
 
 Options = TypeVar("Options", bound=Any)
@@ -21,7 +22,9 @@ Options = TypeVar("Options", bound=Any)
 
 def options_of(kind: type[Options], settings: Settings, **given: Any) -> Options:
     """The dataclass `kind`, each of whose fields is `given` or else takes the setting of its name."""
-    return kind(**{field.name: getattr(settings, field.name) for field in fields(kind)} | given)
+    return kind(
+        **{name: getattr(settings, name) for name in {field.name for field in fields(kind)} - set(given)} | given
+    )
 
 
 def make_system(
@@ -39,7 +42,8 @@ def make_system(
         from ..systems.solver_choice import SolverOptions
         from ..systems.tight_binding import TightBindingOptions, TightBindingSystem
 
-        model, solver = options_of(ModelOptions, settings), options_of(SolverOptions, settings)
+        accuracy = Accuracy.chosen(settings.threshold, settings.force_error, FORCE_ERROR)
+        model, solver = options_of(ModelOptions, settings), options_of(SolverOptions, settings, accuracy=accuracy)
         options = options_of(TightBindingOptions, settings, model=model, solver=solver)
         system = TightBindingSystem(structure, options, comm, ledger, layout)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+import math
 import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,11 +21,12 @@ from ..settings import Settings
 from ..systems.interface import Saved
 from ..units import ASE_VELOCITY
 from .backlog import Anchor, Backlog
+from .calibration import check_interval
 from .guard import STRETCH, Guard
 from .integrator import Integrator, Outcome
 from .records import COLUMNS, Event, Step
 from .setup import make_system
-from .single_point import initial_magmoms
+from .single_point import Start
 from .state import State, load_state, load_structure, prefixed, save_state, save_structure, section
 
 if TYPE_CHECKING:
@@ -49,9 +51,12 @@ class Simulation:
         self._comm, self._ledger = comm, Ledger()
         self._traffic = self._traffic_now()
         saved = dict(checkpoint or {}) if atoms is None else first_checkpoint(atoms, settings, comm)
+        recorded = settings.threshold
         structure, begun = load_structure(saved), "checksum" in saved
         if settings.pressure is not None and structure.cell is None:
             raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
+        if saved.get("default_accuracy"):  # the threshold on record is only that of step 0
+            settings = settings.model_copy(update={"threshold": None})
         layout = section("layout", saved) if saved["step"] else None
         self._system = system = make_system(structure, settings, comm, self._ledger, layout)
         if saved.setdefault("checksum", system.checksum) != system.checksum:
@@ -59,10 +64,13 @@ class Simulation:
                 f"The parameters in {settings.basis or settings.model} are not those that the run was started with. "
                 "Put the old files back, or start a new run from the last frame."
             )
-        self.settings = settings.model_copy(update={**system.resolved, "seed": int(saved["seed"])})
+        resolved = {**system.resolved, "seed": int(saved["seed"]), "check_every": check_interval(system, settings)}
+        self.settings = settings.model_copy(update=resolved)
         self.numbers, self.checksum = structure.numbers, system.checksum
         self.masses = saved.setdefault("masses", system.masses)
-        self._constants = {name: saved[name] for name in ("checksum", "masses", "seed")}
+        self._constants = {
+            name: saved[name] for name in ("checksum", "masses", "seed", "default_accuracy") if name in saved
+        }
         self._integrator = Integrator(system, self.masses, self.settings, self._ledger)
         self._first: Step | None = None
         if saved["step"]:
@@ -73,13 +81,19 @@ class Simulation:
             first = self._start(saved)
             self._first, self.setup_seconds = None if begun else first, first.row["seconds"]
         self.step = self._backlog.anchor.state.step
+        if saved.get("default_accuracy"):
+            self.settings = self.settings.model_copy(
+                update={"threshold": recorded or system.layout().get("threshold", system.accuracy.start)}
+            )
 
     def _start(self, saved: Saved) -> Step:
         velocities = saved["velocities"]
         if self.settings.temperature is not None:
             nuclei, generator = self._integrator.ensemble.nuclei, self._integrator.generator(0)
             velocities = nuclei.initial_velocities(self.settings.temperature, generator)
-        outcome = self._integrator.start(load_structure(saved), velocities, saved.get("magmoms"))
+        outcome = self._integrator.start(
+            load_structure(saved), velocities, Start(saved.get("magmoms"), saved.get("charges"))
+        )
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)
         return Step(self._row(outcome), outcome.frame, checkpoint=saved)
@@ -122,7 +136,7 @@ class Simulation:
                 raise
             return str(error).partition(". ")[0]
         complaint = guard.complaint(outcome, self._backlog.anchor.energy, settings) if settings.guard else ""
-        return complaint or outcome
+        return complaint or integrator.checked(outcome)
 
     def _accept(self, outcome: Outcome, row: dict[str, float], last: bool) -> State:
         """Hold this step, with a checkpoint if one is due, and return the state to go on from."""
@@ -135,9 +149,11 @@ class Simulation:
             self._guard = replace(self._guard, quiet_until=step + STRETCH)
         checkpoint = last or step == settings.steps or step % settings.checkpoint_every == 0
         rearrange = step % _REARRANGE_EVERY == 0
-        here = Anchor(self._rearranged(outcome.state) if rearrange else outcome.state, row["conserved_energy"])
+        retuned = self._retuned(outcome.state, row["force_error"])
+        state = retuned or outcome.state
+        here = Anchor(self._rearranged(state) if rearrange else state, row["conserved_energy"])
         self._backlog.hold(row, outcome.frame, self._checkpoint(here) if checkpoint else None)
-        self._backlog.advance(here, final=checkpoint or rearrange or not settings.guard)
+        self._backlog.advance(here, final=checkpoint or rearrange or retuned is not None or not settings.guard)
         return here.state
 
     def _polled(self, poll: Callable[[dict[str, float]], bool] | None, row: dict[str, float]) -> bool:
@@ -158,9 +174,20 @@ class Simulation:
         return state
 
     def _rearranged(self, state: State) -> State:
-        drive = [] if state.drive is None else [state.drive]
-        vectors = self._system.rearrange(state.structure, [*state.history, *drive])
-        return replace(state, history=vectors[: len(state.history)], drive=vectors[-1] if drive else None)
+        return state.with_vectors(self._system.rearrange(state.structure, state.vectors))
+
+    def _retuned(self, state: State, error: float) -> State | None:
+        """The state for another threshold, if a force error was measured that calls for one."""
+        system, before = self._system, self._system.truncation
+        if math.isnan(error) or (vectors := system.retune(state.structure, error, state.vectors)) is None:
+            return None
+        message = (
+            f"At step {state.step}, the largest force error is {error:.2g} eV/Å, of {system.accuracy.goal:g} allowed. "
+            f"The threshold goes from {before:g} to {system.truncation:g}."
+        )
+        _LOG.info(message)
+        self._backlog.note(Event(state.step, "threshold", message))
+        return state.with_vectors(vectors)
 
     def _checkpoint(self, anchor: Anchor) -> Saved:
         saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
@@ -185,5 +212,6 @@ def first_checkpoint(atoms: Atoms, settings: Settings, comm: Communicator) -> Sa
         )
     saved = save_structure(checked_structure(atoms)) | {"step": 0, "velocities": atoms.get_velocities() * ASE_VELOCITY}
     saved["seed"] = comm.broadcast(secrets.randbits(31)) if settings.seed is None else settings.seed
-    optional = {"magmoms": initial_magmoms(atoms), "masses": atoms.get_masses() if atoms.has("masses") else None}
+    saved["default_accuracy"] = settings.threshold is None and settings.force_error is None
+    optional = vars(Start.of(atoms)) | {"masses": atoms.get_masses() if atoms.has("masses") else None}
     return saved | {name: value for name, value in optional.items() if value is not None}

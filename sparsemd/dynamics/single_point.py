@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +13,11 @@ from ellpack import Communicator
 from ..consistency.scf import ScfOptions, SelfConsistency
 from ..consistency.spin import ground_state
 from ..geometry.checks import checked_structure
-from ..geometry.structure import Structure
+from ..geometry.structure import RUN_CHARGES, Structure
 from ..ledger import Ledger
 from ..settings import Settings
-from ..systems.interface import Vector
+from ..systems.interface import Solution, Surface, Vector
+from .calibration import calibrated, check_interval
 from .records import Result
 from .setup import make_system, options_of
 
@@ -23,34 +25,55 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 
-def initial_magmoms(atoms: Atoms) -> np.ndarray | None:
-    """The atoms' moments, unless they are all zero, from which no moment could ever grow."""
-    moments = atoms.get_initial_magnetic_moments()
-    return moments if moments.any() else None
+@dataclass(frozen=True)
+class Start:
+    """What is known of the electrons beforehand, by atom."""
+
+    magmoms: np.ndarray | None = None
+    charges: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, atoms: Atoms) -> Start:
+        """Moments that are all zero are left out, since none could ever grow from them."""
+        moments = atoms.get_initial_magnetic_moments()
+        return cls(moments if moments.any() else None, atoms.arrays.get(RUN_CHARGES))
 
 
 class GroundStates:
     """One set of atoms at one geometry after another, each started from the last one's charges."""
 
-    def __init__(
-        self, structure: Structure, magmoms: np.ndarray | None, settings: Settings, comm: Communicator
-    ) -> None:
+    def __init__(self, structure: Structure, start: Start, settings: Settings, comm: Communicator) -> None:
         if settings.model != "hartree-fock":
             settings = settings.model_copy(update={"dynamics": "bomd"})
-        self._settings, self._magmoms, self._ledger = settings, magmoms, Ledger()
+        self._settings, self._start, self._ledger = settings, start, Ledger()
         self._system = make_system(structure, settings, comm, self._ledger)
         self._x: Vector = None
-        self._mu = math.nan
+        self._mu, self._geometries = math.nan, 0
 
     def at(self, structure: Structure) -> Result:
-        if self._x is not None:
-            (self._x,) = self._system.rearrange(structure, [self._x])
-        surface = self._system.at(structure)
-        options, truncation = options_of(ScfOptions, self._settings), self._system.truncation
-        converge = SelfConsistency(options, truncation, self._ledger, self._mu, watched=self._x is None)
-        x = surface.guess(self._magmoms) if self._x is None else self._x
-        solution = ground_state(converge, surface, x, guessed=self._x is None and self._magmoms is None)
+        system, start, first = self._system, self._start, self._x is None
+        if not first:
+            (self._x,) = system.rearrange(structure, [self._x])
+        every = check_interval(system, self._settings)
+        due, self._geometries = bool(every) and self._geometries % every == 0, self._geometries + 1
+        options, error = options_of(ScfOptions, self._settings), math.nan
+        converge = SelfConsistency(options, system.tolerated, self._ledger, self._mu, watched=first)
+
+        def known(surface: Surface) -> Vector:
+            return surface.guess(start.magmoms, start.charges) if self._x is None else self._x
+
+        if system.adapts and (first or due):
+            self._x, error = calibrated(system, structure, converge, known)
+        surface = system.at(structure)
+        solution = ground_state(converge, surface, known(surface), guessed=first and start.magmoms is None)
         self._x, self._mu = solution.x, solution.chemical_potential
+        result = self._result(structure, solution, converge.iterations, error)
+        del surface, solution
+        if due and not system.adapts:
+            return replace(result, force_error=system.force_error(structure, self._x, self._mu, result.forces))
+        return result
+
+    def _result(self, structure: Structure, solution: Solution, iterations: int, force_error: float) -> Result:
         forces, virial = solution.forces()
         return Result(
             energy=solution.energy,
@@ -62,10 +85,12 @@ class GroundStates:
             dipole=solution.dipole,
             chemical_potential=solution.chemical_potential,
             gap=solution.gap(estimate=self._settings.gap_every > 0),
-            scf_iterations=converge.iterations,
+            scf_iterations=iterations,
+            threshold=self._system.truncation,
+            force_error=force_error,
         )
 
 
 def single_point(atoms: Atoms, settings: Settings, comm: Communicator) -> Result:
     structure = checked_structure(atoms)
-    return GroundStates(structure, initial_magmoms(atoms), settings, comm).at(structure)
+    return GroundStates(structure, Start.of(atoms), settings, comm).at(structure)

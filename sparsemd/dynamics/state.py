@@ -41,6 +41,14 @@ class State:
         """Like `dataclasses.replace`, in half the time, which a step of a small system notices."""
         return State(**(vars(self) | changes))
 
+    @property
+    def vectors(self) -> list[Vector]:
+        """All that are like x."""
+        return self.history + ([] if self.drive is None else [self.drive])
+
+    def with_vectors(self, vectors: list[Vector]) -> State:
+        return self.changed(history=vectors[: len(self.history)], drive=None if self.drive is None else vectors[-1])
+
 
 _PLAIN = [field.name for field in fields(State) if field.name not in ("structure", "history", "drive", "kernel")]
 # The fields of KernelState by their keys in a checkpoint, which must stay for old files to load.

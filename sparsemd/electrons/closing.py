@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 import ellpack
 from ellpack import Matrix
 
+from ..machine import TILE
+from .schedule import sharpened
 from .thresholds import Thresholds
 
+_STATES_IN_A_ROW = 3  # that a row of tiles shares the largest Y among, as a rule. The power method has the last word
 _POWER_STEPS = 4  # in Y². They lift one state at Y = 1 above 10⁸ at the closing limit.
 
 
@@ -23,30 +27,33 @@ def _largest_eigenvalue(square: Matrix) -> float:
     return growth**0.5
 
 
-def _final_y(y: float, levels_left: int) -> float:
-    """What the remaining levels would leave of one state's Y: four times its thermal electrons or holes."""
-    for _ in range(levels_left):
-        y = (y / (2 - y)) ** 2
-    return y
+def levels_to_close(y: Matrix, thresholds: Thresholds) -> int:
+    """The fewest levels before this Y is small enough."""
+    size = min(y.row_norm() / TILE**0.5, 0.99)
+    return next(levels for levels in itertools.count() if sharpened(size, levels) <= thresholds.closing)
 
 
-def closed(w: Matrix, y: Matrix, levels_left: int, thresholds: Thresholds) -> Matrix | None:
+def closed(w: Matrix, y: Matrix, levels_left: int, near: Matrix, thresholds: Thresholds) -> Matrix | None:
     """sign W = W (1 − Y)^-1/2, if the series is short and all states together hold no thermal electrons to speak of."""
-    threshold, tolerance, size = thresholds.final, thresholds.tolerance, y.row_norm()
-    if not (size < thresholds.closing and _final_y(size, levels_left) < tolerance):
+    cut, tolerance, size = thresholds.cut("closing", near), thresholds.tolerance, y.row_norm() / _STATES_IN_A_ROW**0.5
+    if not (size < thresholds.closing and sharpened(size, levels_left) < tolerance):
         return None
-    square = y.multiply(y, symmetric=True, threshold=threshold)
+    square = y.multiply(y, symmetric=True, **cut)
     rest = square.row_norm()
-    largest = max(rest**0.5, _largest_eigenvalue(square), threshold**0.5)  # below the last, Y² is truncated away
+    least = cut["threshold"] ** 0.5  # below, Y² is truncated away
+    largest = max((rest / _STATES_IN_A_ROW**0.5) ** 0.5, _largest_eigenvalue(square) if rest else 0.0, least, 1e-100)
     states = max(1.0, y.dot(y) / largest**2)  # as if all had the largest Y
-    if largest > thresholds.closing or states * _final_y(largest, levels_left) / 4 > thresholds.count:
+    if largest > thresholds.closing or states * sharpened(largest, levels_left) / 4 > thresholds.count:
         return None
-    pairs = 1  # of terms after the constant and Y; they are summed by Horner's rule in Y²
+    if not rest:
+        return y.multiply(w, scale=0.5, plus=[(1, w)], symmetric=True, **thresholds.cut("sign", near))
+    pairs = 1  # of terms after the constant; they are summed by Horner's rule in Y²
     while rest * largest ** (2 * pairs - 1) > tolerance / 2:
         pairs += 1
     c = [math.comb(2 * order, order) / 4**order for order in range(2 * pairs + 1)]
-    series = ellpack.combine([(c[-1], square), (c[-2], y)], threshold=threshold / max(rest, 1e-3) ** (pairs > 1))
+    series = ellpack.combine(
+        [(c[-1], square), (c[-2], y)], threshold=cut["threshold"] / 4 / max(rest, 1e-3) ** (pairs > 1)
+    )
     for pair in range(pairs - 1, 0, -1):
-        terms = [(c[2 * pair], square), (c[2 * pair - 1], y)]
-        series = square.multiply(series, plus=terms, symmetric=True, threshold=threshold)
-    return series.multiply(w, plus=[(1, w)], symmetric=True, threshold=threshold)
+        series = square.multiply(series, plus=[(c[2 * pair], square), (c[2 * pair - 1], y)], symmetric=True, **cut)
+    return series.multiply(w, plus=[(1, w)], symmetric=True, **thresholds.cut("sign", near))

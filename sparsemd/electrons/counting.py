@@ -2,7 +2,8 @@
 
 Truncation moves every eigenvalue of W a little, and mostly one way, so in a large box Tr W is off by whole states. But
 R = 1 − W² − Y would vanish without truncation, and W (1 − R)^-1/2 is free of it to the order of the series. Only the
-diagonal of that is formed, in double precision.
+diagonal of that is formed. Its first order is summed over the large tiles of W, in double precision. The rest is of
+second order in the tiles that were dropped, and so small that a few random vectors estimate it well enough.
 """
 
 from __future__ import annotations
@@ -10,50 +11,56 @@ from __future__ import annotations
 import numpy as np
 
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Partition
 
+from ..machine import TILE
 from .expansion import Expansion
 from .thresholds import Thresholds
 
-_QUICK_ERROR = 20  # τ² for each orbital: what the first order on the large tiles leaves, in liquid nitromethane
-_LARGEST_QUICK_ERROR = 2e-3  # states; beyond, the count takes all tiles and the second order
+_LARGE = 5  # far thresholds: the tiles of W at which R is formed
+_SKIP = 0.01  # τ, for that
+
+
+def _probes(rows: Partition, dtype: type) -> Matrix:
+    """Eight vectors z of random signs, scaled so that the mean of z zᵀ, summed over them, is 1."""
+    signs = np.random.default_rng(0).integers(2, size=(rows.size, TILE), dtype=np.int8)[rows.local]
+    mine, columns = np.indices(signs.shape).reshape(2, -1)
+    entries = ellpack.Entries(rows.local.start + mine, columns, rows, Partition(TILE, rows.comm))
+    return entries.assemble((2.0 * signs.ravel() - 1) / TILE**0.5, 0, dtype)
 
 
 class Count:
     """Tr W of one expansion without its truncation, and the traces of Y, W Y and Y² that tell how it follows μ."""
 
     def __init__(self, expansion: Expansion, thresholds: Thresholds) -> None:
-        self.orbitals, root = expansion.w.shape[0], expansion.root
-        thorough = _QUICK_ERROR * thresholds.density**2 * self.orbitals > _LARGEST_QUICK_ERROR
-        self._w = w = expansion.w.astype(np.float64)
-        pattern = None if thorough else _large_tiles(expansion)
-        screen = thresholds.density / (1000 if thorough else 100)
-        self._y: Matrix | None = None
+        self._w, self._y, self.orbitals = expansion.w, expansion.y, expansion.w.shape[0]
+        self._diagonal = self._w.diagonal()
         self.y = self.wy = self.yy = 0.0
-        if root is not None:  # thermal tails far below the threshold still add up
-            y = root.multiply(root, symmetric=True, pattern=pattern, threshold=screen / 100)
-            self._y = y = y.astype(np.float64)
-            self.y, self.wy, self.yy = y.trace(), w.dot(y), y.dot(y)
-        thermal = [] if self._y is None else [(-0.5, self._y)]
-        self._series = w.multiply(  # R/2
-            w, scale=-0.5, plus=thermal, shift=0.5, symmetric=True, pattern=pattern, threshold=screen / 2
-        )
-        if thorough:
-            half = self._series
-            self._series = half.multiply(half, scale=1.5, plus=[(1, half)], symmetric=True, pattern=w)
-        self.w = w.trace() + w.dot(self._series)
+        if self._y is not None:
+            self._wy, self._yy = self._w.row_dots(self._y), self._y.row_dots(self._y)
+            self.y, self.wy, self.yy = self._y.trace(), float(self._wy.sum()), float(self._yy.sum())
+        if expansion.soft is None or not expansion.soft.plentiful:
+            self._diagonal = self._diagonal + _correction(self._w, self._y, thresholds)
+        self.w = float(self._diagonal.sum())
 
     def occupations(self, t: float) -> np.ndarray:
         """The diagonal of X = (1 + W)/2 after the shift W + t Y − t² W Y + t³ (Y − Y²)."""
-        y, shift = self._y, [] if self._y is None else [(-t * t, self._y)]
-        diagonal = self._w.row_dots(ellpack.combine([(1, self._series), *shift], 1, threshold=0))
-        if y is not None:
-            diagonal += y.row_dots(ellpack.combine([(-(t**3), y)], t + t**3, threshold=0))
-        return (1 + diagonal) / 2
+        if self._y is None:
+            return (1 + self._diagonal) / 2
+        return (1 + self._diagonal + (t + t**3) * self._y.diagonal() - t * t * self._wy - t**3 * self._yy) / 2
 
 
-def _large_tiles(expansion: Expansion) -> Matrix:
-    """Has a tile wherever W or Y is large. A half-filled state adds nothing to W, but does to the last T."""
-    if expansion.y is None:
-        return expansion.rough
-    return ellpack.combine([(1, expansion.rough), (np.pi, expansion.levels[-1].inverse)], threshold=0)
+def _correction(w: Matrix, y: Matrix | None, thresholds: Thresholds) -> np.ndarray:
+    """The diagonal of W (R/2 + 3 R²/8): exact on the large tiles of W, and the small rest from probes."""
+    large, exact = w.truncated(_LARGE * thresholds.far), w.astype(np.float64)
+    thermal = [] if y is None else [(-1.0, y)]
+    threshold = _SKIP * thresholds.density
+    defect = exact.multiply(exact, scale=-1, plus=thermal, shift=1, symmetric=True, pattern=large, threshold=threshold)
+    first = large.row_dots(defect) / 2
+    del exact, defect
+    z = _probes(w.rows, w.dtype.type)
+    wz = w.multiply(z, threshold=0)
+    terms = [(1.0, z)] + ([] if y is None else [(-1.0, y.multiply(z, threshold=0))])
+    rz = w.multiply(wz, scale=-1, plus=terms, threshold=0)
+    rest = large.multiply(z, scale=-0.5, plus=[(0.5, wz)], threshold=0)
+    return first + rz.row_dots(w.multiply(rz, scale=3 / 8, plus=[(1, rest)], threshold=0))

@@ -3,38 +3,51 @@
 from __future__ import annotations
 
 import functools
-import math
 
 import numpy as np
 
-import ellpack
 from ellpack import Entries, Matrix
 
+from ..machine import compiled
 from .interface import MatrixEntries, Rows
 from .inverse import inverse_factor
 from .thresholds import Thresholds
 
+_NEAR = 1.5  # far thresholds: the tiles of S that are the pattern on the way to the orthogonal basis
+
+
+@compiled
+def _with_potential(
+    rows: np.ndarray, columns: np.ndarray, bare: np.ndarray, overlap: np.ndarray, potential: np.ndarray
+) -> np.ndarray:
+    values = np.empty(len(rows))
+    for at in range(len(rows)):
+        values[at] = bare[at] + overlap[at] * (potential[np.uint32(rows[at])] + potential[np.uint32(columns[at])]) / 2
+    return values
+
 
 class OrthogonalBasis:
     def __init__(self, entries: MatrixEntries, rows: Rows, thresholds: Thresholds) -> None:
-        self._rows, self.thresholds = rows, thresholds
+        self._listed, self.thresholds = entries, thresholds
         self.entries = Entries(entries.rows, entries.columns, rows.partition, place_of=rows.place_of)
-        self.overlap, self._bare = (
-            self.entries.assemble(values, thresholds.overlap / 8, thresholds.dtype, symmetric=True)
-            for values in (entries.overlap, entries.hamiltonian)
-        )
-        self.factor = inverse_factor(self.overlap, thresholds)  # Z
+        self.overlap = self._assembled(entries.overlap, 0.06)
+        self.near = self.overlap.truncated(_NEAR * thresholds.far)
+        self.factor = inverse_factor(self.overlap, self.near, thresholds)  # Z
         self.factor_transposed = self.factor.T
+
+    def _assembled(self, values: np.ndarray, share: float) -> Matrix:
+        """Without the tiles below this share of τ."""
+        return self.entries.assemble(values, share * self.thresholds.density, self.thresholds.dtype, symmetric=True)
 
     @functools.cached_property
     def pattern(self) -> Matrix:
-        """Has a tile wherever S or H0 does. The odd weight keeps them from cancelling."""
-        return ellpack.combine([(1, self.overlap), (math.pi / 30, self._bare)])
+        """Has a tile wherever the forces need the density. H0 is about −10 eV times S."""
+        return self._assembled(self._listed.overlap - self._listed.hamiltonian / 10, 1)
 
     @functools.cached_property
     def dual(self) -> Matrix:
         """S Z."""
-        return self.overlap.multiply(self.factor, threshold=self.thresholds.overlap)
+        return self.overlap.multiply(self.factor, **self.thresholds.cut("populations", self.near))
 
     @functools.cached_property
     def rough_dual(self) -> Matrix:
@@ -51,8 +64,7 @@ class OrthogonalBasis:
 
     def hamiltonian(self, potential: np.ndarray) -> Matrix:
         """Zᵀ (H0 + S (v_μ + v_ν)/2) Z."""
-        threshold = self.thresholds.hamiltonian
-        half = self.overlap.scale_rows(self._rows.to_rows(potential) / 2, threshold / 4)
-        hamiltonian = ellpack.combine([(1, self._bare), (1, half), (1, half.T)], threshold=threshold / 2)
-        right = hamiltonian.multiply(self.factor, threshold=threshold)
-        return self.factor_transposed.multiply(right, symmetric=True, threshold=threshold)
+        listed, thresholds = self._listed, self.thresholds
+        values = _with_potential(listed.rows, listed.columns, listed.hamiltonian, listed.overlap, potential)
+        right = self._assembled(values, 4).multiply(self.factor, **thresholds.cut("right", self.near))
+        return self.factor_transposed.multiply(right, symmetric=True, **thresholds.cut("hamiltonian", self.near))

@@ -17,9 +17,9 @@ from .choice import Race
 from .expansion import Expansion, Plan
 from .gap import estimate_gap
 from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
-from .levels import Depths
 from .occupation import Occupation, occupy, rough_mu
 from .orthogonal import OrthogonalBasis
+from .schedule import Depths, levels_needed
 from .sparse_response import SparseResponse
 from .thresholds import Thresholds
 
@@ -32,9 +32,11 @@ def _row_work(expansion: Expansion) -> np.ndarray:
     return 4 * expansion.w.row_tiles() ** 1.5
 
 
-def _bounds(hamiltonians: list[Matrix]) -> tuple[float, float]:
-    lows, highs = zip(*(hamiltonian.spectral_bounds() for hamiltonian in hamiltonians), strict=True)
-    return min(lows), max(highs)
+def _reach(hamiltonians: list[Matrix]) -> float:
+    """A bound of the eigenvalues' size. Gershgorin's is twice too high, but that of a rough square only by a fifth."""
+    rough = [one.truncated(1e-3 * one.row_norm()) for one in hamiltonians]
+    squares = (one.multiply(one, symmetric=True, threshold=1e-3 * one.row_norm() ** 2 / 8) for one in rough)
+    return 1.02 * max(square.spectral_bounds()[1] for square in squares) ** 0.5
 
 
 class SparseMatrices:
@@ -64,9 +66,15 @@ class SparseSolver:
     """It keeps `depths` up to date."""
 
     def __init__(
-        self, rows: Rows, filling: Filling, threshold: float, least_levels: int, depths: Depths, budget: MemoryBudget
+        self,
+        rows: Rows,
+        filling: Filling,
+        thresholds: Thresholds,
+        least_levels: int,
+        depths: Depths,
+        budget: MemoryBudget,
     ) -> None:
-        self.rows, self.filling, self.thresholds = rows, filling, Thresholds(threshold)
+        self.rows, self.filling, self.thresholds = rows, filling, thresholds
         self.matrices = SparseMatrices(rows, self.thresholds)
         self._least_levels, self._depths, self._budget = least_levels, depths, budget
         self._row_work: np.ndarray | None = None
@@ -80,31 +88,29 @@ class SparseSolver:
     def rough_mu(self, hamiltonians: list[Matrix]) -> float:
         """A first guess, from hot electrons at a loose threshold: their count is smooth, and takes few levels."""
         filling = replace(self.filling, thermal_energy=max(self.filling.thermal_energy, _HOT))
-        rough = SparseSolver(self.rows, filling, _LOOSE, 0, Depths(), self._budget)
+        rough = SparseSolver(self.rows, filling, Thresholds(_LOOSE, responds=False), 0, Depths(), self._budget)
         levels = np.sort([hamiltonian.diagonal() for hamiltonian in hamiltonians], axis=None)
         filled = int(filling.electrons / filling.capacity)
         guess = float(levels[max(0, filled - 1) : filled + 1].mean())  # as if the orbitals did not mix
         shifted = [ellpack.combine([(1, one)], -guess, _LOOSE).astype(np.float32) for one in hamiltonians]
-        return guess + rough_mu(functools.partial(rough._expand, shifted, _bounds(shifted)), filling, _LOOSE)
+        return guess + rough_mu(functools.partial(rough._expand, shifted, _reach(shifted)), filling, _LOOSE)
 
     def run(self, race: Race, hamiltonians: list[Matrix]) -> None:
-        self._expand(hamiltonians, _bounds(hamiltonians), self.rough_mu(hamiltonians), race)
+        self._expand(hamiltonians, _reach(hamiltonians), self.rough_mu(hamiltonians), race)
 
     def occupy(self, hamiltonians: list[Matrix]) -> Occupation:
         """The states of these Hamiltonians, whose zero is the guess of μ."""
-        expand = functools.partial(self._expand, hamiltonians, _bounds(hamiltonians))
+        expand = functools.partial(self._expand, hamiltonians, _reach(hamiltonians))
         return occupy(expand, self.filling, self.thresholds)
 
-    def _expand(
-        self, hamiltonians: list[Matrix], bounds: tuple[float, float], mu: float, race: Race | None = None
-    ) -> list[Expansion]:
+    def _expand(self, hamiltonians: list[Matrix], reach: float, mu: float, race: Race | None = None) -> list[Expansion]:
         """Each channel's expansion at `mu`."""
         thermal_energy, depths = self.filling.thermal_energy, self._depths
-        reach = max(mu - bounds[0], bounds[1] - mu, 1.0)
-        depths.adapt(reach, thermal_energy, self.thresholds, self._least_levels)
-        plan = Plan(thermal_energy, depths.levels, depths.taken, reach, self.thresholds, self._budget, race)
+        reach = max(reach + abs(mu), 1.0)
+        levels = levels_needed(reach / thermal_energy / 2, self.thresholds.tolerance, self._least_levels)
+        plan = Plan(thermal_energy, levels, max(1, levels - depths.spared), reach, self.thresholds, self._budget, race)
         expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
-        depths.taken = max(len(expansion.levels) for expansion in expansions)
+        depths.spared = levels - max(expansion.taken for expansion in expansions)
         self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)
         return expansions
 
@@ -129,7 +135,7 @@ class SparseDensity:
     def __init__(self, solver: SparseSolver, basis: OrthogonalBasis, potential: np.ndarray, guess: float) -> None:
         self._basis, self._thresholds, self._matrices = basis, solver.thresholds, solver.matrices
         self._filling = filling = solver.filling
-        self._capacity, self._guess, threshold = filling.capacity, guess, solver.thresholds.final
+        self._capacity, self._guess = filling.capacity, guess
 
         # Energies are measured from the guess, so that errors in Z and in the count enter with ε − μ rather than ε.
         self._hamiltonians = hamiltonians = [basis.hamiltonian(channel - guess) for channel in potential]
@@ -140,12 +146,14 @@ class SparseDensity:
         self._response = SparseResponse(basis, occupation, solver.rows, filling)
 
         expanded = self._band_energy([one.w for one in self._expansions], 0.5, 0.5)
-        self.entropy_term = self._capacity * filling.thermal_energy * sum(one.entropy for one in self._expansions)
+        entropy = sum(one.soft.entropy() for one in self._expansions if one.soft)
+        self.entropy_term = self._capacity * filling.thermal_energy * entropy
         self.free_energy = expanded - self.entropy_term + occupation.correction
         if occupation.correction:  # the entropy after the shift
             self.entropy_term = self._band_energy(occupation.matrices, 1, 0) - self.free_energy
 
-        self._halves = [x.multiply(basis.factor_transposed, threshold=threshold) for x in occupation.matrices]
+        cut = self._thresholds.cut("half", self._expansions[0].near)
+        self._halves = [x.multiply(basis.factor_transposed, **cut) for x in occupation.matrices]
         populations = np.array(list(map(basis.populations, occupation.diagonals, self._halves)))
         self.populations = filling.capacity * populations[:, solver.rows.place_of]
 
@@ -166,14 +174,14 @@ class SparseDensity:
         return estimate_gap(self._hamiltonians, self._mu, self._expansions, self._filling) if estimate else math.nan
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
-        basis, threshold = self._basis, self._thresholds.hamiltonian
-        densities = [self._on_pattern(basis.factor, half, self._thresholds.final / 2) for half in self._halves]
-        weighted = [(self._guess, density) for density in densities]
-        for hamiltonian, half in zip(self._hamiltonians, self._halves, strict=True):
-            left = basis.factor.multiply(hamiltonian, threshold=threshold)
-            weighted.append((1, self._on_pattern(left, half, threshold)))
+        basis, threshold = self._basis, 4 * self._thresholds.density
+        densities = [self._on_pattern(basis.factor, half, self._thresholds.density / 5) for half in self._halves]
         listed = np.array([basis.entries.extract(density) for density in densities])
-        return listed, basis.entries.extract(ellpack.combine(weighted, threshold=0))
+        weighted = self._guess * listed.sum(axis=0)
+        for hamiltonian, half in zip(self._hamiltonians, self._halves, strict=True):
+            left = basis.factor.multiply(hamiltonian, **self._thresholds.cut("weighted half", basis.near))
+            weighted += basis.entries.extract(self._on_pattern(left, half, threshold))
+        return listed, weighted
 
     def bond_terms(self) -> np.ndarray:
         basis, total = self._basis, 0
@@ -189,7 +197,7 @@ class SparseDensity:
         return self._response.softness
 
     def couplings(self) -> tuple[Triplets, Triplets]:
-        roots = [one.root for one in self._expansions if one.root is not None]
+        roots = [one.soft.excess / 3 for one in self._expansions if one.soft]
         bonds = self._squares([one.rough for one in self._expansions], LEAST_BOND, BOND_ENERGY)
         return bonds, self._squares(roots, LEAST_ROOT, 4 * self._filling.thermal_energy)
 

@@ -29,7 +29,10 @@ class _SoftStates:
 class SparseResponse:
     def __init__(self, basis: OrthogonalBasis, occupation: Occupation, rows: Rows, filling: Filling) -> None:
         self._basis, self._expansions, self._rows, self._filling = basis, occupation.expansions, rows, filling
-        self._threshold, self._t = basis.thresholds.response, occupation.t
+        self._threshold, self._t = (
+            basis.thresholds.response * min(one.fineness for one in self._expansions),
+            occupation.t,
+        )
 
     def _shifted(self, channel: int, change: Matrix) -> Matrix:
         """What the shift of the occupations makes of a change of W: (1 − t W') δW (1 − t W')/(1 − t²)."""
@@ -56,9 +59,9 @@ class SparseResponse:
         basis, threshold, perturbations, changes = self._basis, self._threshold, [], []
         size = max(float(abs(potential).max()), 1e-300)
         for channel, expansion in enumerate(self._expansions):
-            scaled = basis.rough_dual.scale_rows(self._rows.to_rows(potential[channel]) / size / 2, threshold / 2)
-            half = basis.factor_transposed.multiply(scaled, threshold=threshold / 2)
-            perturbations.append(ellpack.combine([(1, half), (1, half.T)], threshold=threshold))
+            scaled = basis.rough_dual.scale_rows(self._rows.to_rows(potential[channel]) / size / 2, 2 * threshold)
+            half = basis.factor_transposed.multiply(scaled, threshold=2 * threshold)
+            perturbations.append(ellpack.combine([(1, half), (1, half.T)], threshold=2 * threshold))
             change, factor = expansion.response(perturbations[-1])
             changes.append((factor / 2, self._shifted(channel, change)))
         if self._soft and not fixed_mu:
@@ -91,7 +94,7 @@ class SparseResponse:
     def _populations_of(self, factor: float, matrix: Matrix) -> np.ndarray:
         """The diagonal of factor · Z · matrix · (S Z)ᵀ, in electrons."""
         basis = self._basis
-        left = basis.factor.multiply(matrix, pattern=basis.rough_dual, threshold=self._threshold / 8)
+        left = basis.factor.multiply(matrix, pattern=basis.rough_dual, threshold=self._threshold / 2)
         return factor * self._filling.capacity * left.row_dots(basis.rough_dual)[self._rows.place_of]
 
     @functools.cached_property

@@ -1,24 +1,72 @@
-"""The truncation and precision of each matrix, by its role. All follow from the user's one threshold."""
+"""The truncation and precision of each matrix, by its role. All follow from one threshold τ.
+
+A product is cut in two ways. A pair of tiles that is skipped changes a near tile at first order, so pairs are skipped
+from about τ down. A far tile that is left out comes back to the near ones, which are all that forces need, only at second
+order. So beyond a pattern of near tiles, a tile is formed only if one of its terms is of the much larger size `far`.
+
+The factors below minimise the work at a given error of forces, charges and energy, in water, liquid nitromethane and
+reacting nitromethane together. They were found by changing each in turn, and the minimum is flat.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
+
+from ellpack import Matrix
+
+_USUAL = 1e-5  # the τ at which the factors were found
+_LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that its inverse relies on
+# The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
+_ROLES = {
+    "dual": (0.5, 1.0),  # S Z, for the rough Z
+    "metric": (0.4, 1.0),  # δ = 1 − Zᵀ S Z
+    "series": (0.12, 0.3),  # (1 − δ)^-1/2
+    "factor": (0.2, 0.5),  # Z
+    "right": (5.0, 5.0),  # H Z, in eV
+    "hamiltonian": (2.0, 7.0),  # Zᵀ H Z, in eV
+    "first square": (12.0, 30.0),  # Y of a level. In the first, W is up to 32
+    "first residual": (3.0, 4.0),  # W − (1 − κ Y) V
+    "first result": (0.7, 1.2),  # W'
+    "middle square": (0.7, 2.4),
+    "middle residual": (0.6, 1.0),
+    "middle result": (0.3, 1.4),
+    "last square": (0.25, 3.0),
+    "last residual": (0.4, 8.0),
+    "last result": (0.4, 1.4),
+    "closing": (0.8, 0.5),  # the series in Y that ends a gapped expansion
+    "sign": (0.2, 2.0),  # W after it
+    "excess": (0.5, 1.2),  # T − 1 of the last level
+    "soft": (0.1, 0.1),  # the final 1 − W²
+    "half": (0.05, 5.0),  # X Zᵀ
+    "populations": (1.0, 4.0),  # S Z
+    "weighted half": (5.0, 24.0),  # Z H, in eV
+}
+
+
+class Cut(TypedDict):
+    """How a product is truncated, as keywords of `multiply`."""
+
+    threshold: float
+    pattern: Matrix
+    beyond: float
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    density: float  # the user's threshold, which applies to the occupation matrix
+    density: float  # τ
+    responds: bool = True  # whether the levels are kept for a response
 
     @property
     def dtype(self) -> type:
         """Single precision wherever its rounding is well below the truncation."""
         return np.float32 if self.density >= 5e-7 else np.float64
 
-    def level_dtype(self, levels: int) -> type:
-        """Each level doubles the rounding of those before it, so many of them need double precision sooner."""
-        return self.dtype if 6e-8 * 2**levels < 4 * self.density else np.float64
+    def level_dtype(self, gain: float) -> type:
+        """Levels amplify the rounding before them by their gain, so many of them need double precision sooner."""
+        return self.dtype if 6e-8 * gain < 4 * self.density else np.float64
 
     @property
     def entry_bytes(self) -> int:
@@ -30,33 +78,30 @@ class Thresholds:
         return max(self.density, 1e-14)
 
     @property
-    def overlap(self) -> float:
-        """For S and Z, whose errors reach the energy at first order, and whose products are cheap."""
-        return self.density / 2
+    def far(self) -> float:
+        """A smaller tile has more like it, so this falls faster than √τ."""
+        return 1e-3 * (self.density / _USUAL) ** 0.7
+
+    def cut(self, role: str, near: Matrix, gain: float = 1.0) -> Cut:
+        """For a product whose errors the levels after it amplify by up to `gain`. Most are amplified far less."""
+        skip, drop = _ROLES[role]
+        beyond = min(_LARGEST_DROP, drop * self.far / gain**0.4)
+        return {"threshold": skip * self.density / gain**0.3, "pattern": near, "beyond": beyond}
 
     @property
-    def hamiltonian(self) -> float:
-        """eV."""
-        return 4 * self.density
-
-    def level(self, levels_to_go: int) -> float:
-        """Each level that follows can double an error. Scaling by the root of that is the best bargain."""
-        return self.density / 2 ** (1 + levels_to_go / 2)
-
-    @property
-    def final(self) -> float:
-        """For the last products on the way to D, whose errors no further level purifies."""
-        return self.density / 5
+    def rough(self) -> float:
+        """For what a refinement follows, which squares its error. If it were much looser, none would converge."""
+        return 1e-3 * (self.density / _USUAL) ** (0.5 if self.density < _USUAL else 0.25)
 
     @property
     def response(self) -> float:
         """For a perturbation scaled to 1. The kernel needs only 10 %."""
-        return self.density**0.5
+        return 3 * self.rough
 
     @property
     def stored(self) -> float:
-        """For the levels that are kept for the response, and for the rough start of an inverse."""
-        return 0.3 * self.density**0.5
+        """For the matrices that are kept for the response."""
+        return 2 * self.rough
 
     @property
     def closing(self) -> float:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+RUN_CHARGES = "sparsemd_charges"  # the array of ASE's atoms in which those from a run file keep their charges
+
 
 @dataclass(frozen=True)
 class Structure:

@@ -13,8 +13,8 @@ from ..dynamics.records import COLUMNS, Frame
 from ..version import __version__
 
 FORMAT = "sparsemd run"
-FORMAT_VERSION = 2
-COLUMNS_SINCE_2 = ("electron_error", "patches")
+FORMAT_VERSION = 3
+COLUMNS_SINCE = {"electron_error": 2, "patches": 2, "force_error": 3, "threshold": 3}  # by the format that brought them
 TRAJECTORY = "particles/trajectory"
 FRAME_STEP = f"{TRAJECTORY}/position/step"
 FRAME_TIME = f"{TRAJECTORY}/position/time"
@@ -52,9 +52,9 @@ def unrecorded(name: str, rows: int) -> np.ndarray:
 
 def upgrade(file: h5py.File) -> None:
     """Bring a file of an older format up to this one, before steps are added."""
-    if file.attrs["format_version"] < 2:
+    if (version := file.attrs["format_version"]) < FORMAT_VERSION:
         rows = len(file["steps/step"])
-        for name in COLUMNS_SINCE_2:
+        for name in (name for name, since in COLUMNS_SINCE.items() if since > version):
             _column(file, name)
             file[f"steps/{name}"].resize(rows, axis=0)
             file[f"steps/{name}"][:] = unrecorded(name, rows)

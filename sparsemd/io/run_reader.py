@@ -68,7 +68,7 @@ class RunReader:
         if name not in COLUMNS:
             raise KeyError(f"A run has no column {name!r}. It has: {', '.join(COLUMNS)}.")
         start, stop, stride = slice(start, stop, stride).indices(self.step_count)
-        if self._version < 2 and name in layout.COLUMNS_SINCE_2:
+        if self._version < layout.COLUMNS_SINCE.get(name, 1):
             return layout.unrecorded(name, len(range(start, stop, stride)))
         return self._read(lambda: self._rows(f"steps/{name}", start, max(start, stop), stride))
 

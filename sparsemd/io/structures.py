@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import importlib
 import logging
 import math
@@ -16,6 +17,7 @@ from ase import Atoms
 
 from ..errors import InputError
 from ..geometry.checks import check_size, checked_structure
+from ..geometry.structure import RUN_CHARGES
 from ..settings import Settings
 from ..text import decode
 from ..units import ASE_VELOCITY
@@ -131,6 +133,9 @@ def _read_run(path: Path) -> Atoms:
         _LOG.info(f"Starting from the last frame of {path}, at step {run.frame_step(-1)}.")
         atoms = Atoms(run.numbers, frame.positions, masses=run.masses, cell=frame.cell, pbc=frame.cell is not None)
         atoms.info["charge"] = float(run.settings.get("charge", 0))
+        # Without a gap, the dynamical charges are much nearer to self-consistency than those of the density matrix.
+        n = run.checkpoint().get("history0.charges", ()) if run.checkpoint_step == run.frame_step(-1) else ()
+        atoms.new_array(RUN_CHARGES, -np.asarray(n) if len(n) == len(atoms) else frame.charges)
     atoms.set_velocities(frame.velocities / ASE_VELOCITY)
     if frame.magmoms is not None:
         atoms.set_initial_magnetic_moments(frame.magmoms)
@@ -182,7 +187,8 @@ def write_atoms(path: str | os.PathLike[str], atoms: Atoms) -> None:
     """Write one structure in the format that the name tells. The file appears whole, or not at all."""
     import ase.io
 
-    name = output_format(path)
+    name, atoms = output_format(path), copy.copy(atoms)
+    atoms.arrays = {key: values for key, values in atoms.arrays.items() if key != RUN_CHARGES}
     options = {"masses": True, "velocities": atoms.has("momenta")} if name == "lammps-data" else {}
     with replacing(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")  # we do not use its MPI

@@ -61,9 +61,11 @@ class ChargeSpace:
         weights = weights + 1e-12 * (2 * self._momentum + 1)
         return weights / np.bincount(self._shell_atom, weights)[self._shell_atom]
 
-    def initial(self, magmoms: np.ndarray | None) -> np.ndarray:
-        """Neutral atoms with the total charge spread evenly, and these atomic moments or else a parallel guess."""
-        n = np.bincount(self._shell_site, self._shares(self._occupations) * -self._charge / self.atoms, self.size)
+    def initial(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> np.ndarray:
+        """These atomic charges and moments, or else neutral atoms and a parallel guess. The total charge is evened out."""
+        charges = np.zeros(self.atoms) if charges is None else charges - charges.mean()
+        excess = -(charges + self._charge / self.atoms)[self._shell_atom]
+        n = np.bincount(self._shell_site, self._shares(self._occupations) * excess, self.size)
         if self.channels == 2:
             unpaired = np.minimum(self._occupations, 4 * self._momentum + 2 - self._occupations)
             if magmoms is None:

@@ -81,7 +81,7 @@ class TwoCentreIntegrals:
         gradient: np.ndarray,
         virial: np.ndarray,
     ) -> None:
-        """Add the derivatives of Σ_μν [D H0 + (Σ_σ D^σ (v_μ + v_ν)/2 − W) S] at fixed D, W and v."""
+        """Add the derivatives of Σ_μν [D H0 + (Σ_σ D^σ (v_μ + v_ν)/2 − W) S] at fixed v and symmetric D and W."""
         weights = tuple(np.ascontiguousarray(array, float) for array in (potential, density, energy_density))
         if weights[1].shape != (len(potential), len(self.rows)) or weights[2].shape != self.rows.shape:
             raise ValueError("The density matrices must be given at (rows, columns).")
@@ -232,6 +232,9 @@ def _gradient(
         for pair in range(starts[centre], starts[centre + 1]):
             j, squared = others[pair], 0.0
             width, left, scale = sizes[kinds[j]], orbitals[j], inverse_spacing[kind, kinds[j]]
+            if atom[j] > atom[i]:  # the matrices are symmetric, so the pair's other direction counts twice
+                entry += height * width
+                continue
             for axis in range(3):
                 u[axis], turn[axis] = positions[j, axis] - positions[i, axis], 0.0
                 squared += u[axis] * u[axis]
@@ -274,7 +277,7 @@ def _gradient(
                         turn[nu - 1] += split * u[mu - 1]
             radial -= (turn[0] * u[0] + turn[1] * u[1] + turn[2] * u[2]) * inverse
             for axis in range(3):
-                component = radial * u[axis] + turn[axis] * inverse
+                component = (radial * u[axis] + turn[axis] * inverse) * (1 + (atom[j] < atom[i]))
                 gradient[atom[j], axis] += component
                 gradient[atom[i], axis] -= component
                 for other in range(3):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ellpack import Communicator
@@ -57,12 +59,19 @@ class ChargeSurface(Surface):
         self.placement, self.structure, self.interactions, self.basis = placement, structure, interactions, basis
         self.moments = placement.space.size - placement.space.sites
         self.concave = not self.moments
+        self.basis_at: Callable[[float], Basis] | None = None  # for another threshold
 
     def solve(self, x: np.ndarray, chemical_potential: float) -> ChargeSolution:
         return ChargeSolution(self, self.placement.with_total_charge(x), chemical_potential)
 
-    def guess(self, magmoms: np.ndarray | None) -> np.ndarray:
-        return self.placement.space.initial(magmoms)
+    def rough(self, threshold: float) -> ChargeSurface:
+        if self.basis_at is None:
+            return self
+        with self.placement.ledger.phase("overlap"):
+            return ChargeSurface(self.placement, self.structure, self.interactions, self.basis_at(threshold))
+
+    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> np.ndarray:
+        return self.placement.space.initial(magmoms, charges)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(a @ b)

@@ -11,8 +11,14 @@ from typing import cast
 import numpy as np
 
 from ..electrons.interface import Matrices
+from ..model.charge_space import ChargeSpace
 from .charges import ChargeSolution, ChargeSurface
 from .interface import Solution, Surface, Vector
+
+
+def charges_of(x: Vector, space: ChargeSpace, matrices: Matrices) -> np.ndarray:
+    """Those of a matrix, unless x is a vector of charges already."""
+    return x if len(x.shape) == 1 else space.from_populations(matrices.diagonal(x)[None])
 
 
 class MatrixSurface(Surface):
@@ -20,14 +26,14 @@ class MatrixSurface(Surface):
         self._charges, self._matrices, self._space = charges, matrices, charges.placement.space
 
     def _charges_of(self, x: Vector) -> np.ndarray:
-        return self._space.from_populations(self._matrices.diagonal(x)[None])
+        return charges_of(x, self._space, self._matrices)
 
     def solve(self, x: Vector, chemical_potential: float) -> MatrixSolution:
         return MatrixSolution(self, self._charges.solve(self._charges_of(x), chemical_potential), x, self._matrices)
 
-    def guess(self, magmoms: np.ndarray | None) -> Vector:
+    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> Vector:
         placement, space = self._charges.placement, self._space
-        per_orbital = (space.initial(magmoms) + space.neutral) / space.collect(
+        per_orbital = (space.initial(magmoms, charges) + space.neutral) / space.collect(
             np.ones((1, len(placement.orbital_atom)))
         )
         populations = space.spread(per_orbital)[0]

@@ -102,7 +102,7 @@ class FockSurface(Surface):
     def solve(self, x: np.ndarray, chemical_potential: float) -> FockSolution:
         return FockSolution(self, x)
 
-    def guess(self, magmoms: np.ndarray | None) -> np.ndarray:
+    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> np.ndarray:
         x = self.integrals.atomic_density() @ self.integrals.overlap
         return x * (self.system.filling.electrons / x.trace())
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.structure import Structure
+from .accuracy import Accuracy
 
 Vector = Any
 Saved = dict[str, Any]  # names to arrays, numbers and strings, whole and alike on all ranks
@@ -71,11 +72,15 @@ class Surface(ABC):
         """One density matrix. `chemical_potential` is a guess, or NaN."""
 
     @abstractmethod
-    def guess(self, magmoms: np.ndarray | None) -> Vector:
-        """Where an SCF starts from nothing but these atomic moments."""
+    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> Vector:
+        """Where an SCF starts from nothing but these atomic moments and charges."""
 
     @abstractmethod
     def dot(self, a: Vector, b: Vector) -> float: ...
+
+    def rough(self, threshold: float) -> Surface:
+        """The same electrons at this looser threshold, where that is cheaper."""
+        return self
 
     def self_consistent(self, x: Vector, converge: Callable[[Surface, Vector], Solution]) -> Solution:
         """The solution that `converge` reaches from x. A surface may hand it a cheaper one that is equivalent."""
@@ -89,6 +94,17 @@ class System(ABC):
     checksum: str
     resolved: dict[str, Any]  # the settings that were left to the program, as it chose them
     truncation = 0.0  # the threshold, which sets how exact the residual is
+    accuracy = Accuracy(0.0)
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the threshold follows a force error."""
+        return bool(self.truncation and self.accuracy.goal)
+
+    @property
+    def tolerated(self) -> float:
+        """The threshold that an SCF's tolerance follows. One that the forces have tightened asks no more of it."""
+        return self.truncation and max(self.truncation, self.accuracy.start)
 
     @abstractmethod
     def at(self, structure: Structure) -> Surface: ...
@@ -98,6 +114,14 @@ class System(ABC):
 
     @abstractmethod
     def load(self, saved: Saved) -> Vector: ...
+
+    def force_error(self, structure: Structure, x: Vector, chemical_potential: float, forces: np.ndarray) -> float:
+        """The largest error that truncation has left in these forces of a solution, eV/Å. It takes a density matrix."""
+        return 0.0
+
+    def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
+        """Change the threshold if this force error calls for it, and carry these vectors over. None if it stays."""
+        return None
 
     def layout(self) -> Saved:
         """What a new System needs to go on bit for bit like this one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,15 +13,17 @@ from ..electrons.budget import MemoryBudget
 from ..electrons.choice import AMBIGUOUS_ORBITALS, DenseIsFaster, Race
 from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Rows, Solver
-from ..electrons.levels import Depths
+from ..electrons.schedule import Depths
+from ..electrons.thresholds import Thresholds
 from ..model.tight_binding import TightBinding
 from ..units import BOLTZMANN
+from .accuracy import Accuracy
 
 
 @dataclass(frozen=True)
 class SolverOptions:
     solver: str
-    threshold: float
+    accuracy: Accuracy
     expansion_levels: int | None
     electronic_temperature: float
     memory_limit: float | None
@@ -31,20 +33,25 @@ class SolverOptions:
 class SolverChoice:
     """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen its cost."""
 
-    def __init__(self, model: TightBinding, options: SolverOptions, depths: Depths, comm: Communicator) -> None:
-        self.depths = depths
+    def __init__(
+        self, model: TightBinding, options: SolverOptions, threshold: float, depths: Depths, comm: Communicator
+    ) -> None:
+        self.depths, self.threshold = depths, threshold
         self._options, self._ranks, self._orbitals = options, comm.size, int(model.orbital_counts.sum())
         self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
         self._budget = MemoryBudget(comm, options.memory_limit, len(model.orbital_counts), model.channels)
         least, most = AMBIGUOUS_ORBITALS
-        promising = options.solver == "auto" and options.threshold > 0 and self._orbitals > least
+        promising = options.solver == "auto" and threshold > 0 and self._orbitals > least
         self.on_trial = promising and self._orbitals < most
         self._take(sparse=promising or options.solver == "sparse")
 
     def _take(self, sparse: bool) -> None:
         self.sparse, self.name = sparse, "sparse" if sparse else "dense"
-        self.truncation = self._options.threshold if sparse else 0.0
         self._budget.check_ahead(self._orbitals, self.truncation if sparse else None)
+
+    @property
+    def truncation(self) -> float:
+        return self.threshold if self.sparse else 0.0
 
     def settle(self, trial: Callable[[Race], None]) -> None:
         """End the trial, which is one sparse expansion that reports to a race."""
@@ -54,11 +61,13 @@ class SolverChoice:
         except DenseIsFaster:
             self._take(sparse=False)
 
-    def make(self, rows: Rows) -> Solver:
+    def make(self, rows: Rows, threshold: float | None = None, responds: bool = True) -> Solver:
+        """The solver; or with a `threshold`, one beside it that leaves no trace in its results."""
         if not self.sparse:
             rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response
             return DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
         from ..electrons.sparse import SparseSolver  # a dense run need not load it
 
-        least = self._options.expansion_levels or 0
-        return SparseSolver(rows, self._filling, self.truncation, least, self.depths, self._budget)
+        depths = self.depths if threshold is None else replace(self.depths)
+        thresholds = Thresholds(self.threshold if threshold is None else threshold, responds)
+        return SparseSolver(rows, self._filling, thresholds, self._options.expansion_levels or 0, depths, self._budget)

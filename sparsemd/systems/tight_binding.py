@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
@@ -11,15 +12,16 @@ import numpy as np
 from ellpack import Communicator
 
 from ..electrons.choice import Race
-from ..electrons.levels import Depths
+from ..electrons.schedule import Depths
 from ..geometry.patches import Patch
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.options import ModelOptions
 from ..model.tight_binding import TightBinding
 from ..units import BOLTZMANN
+from .accuracy import TIGHTER, error_from
 from .charges import ChargeSurface, Placement
-from .density_matrix import MatrixSurface
+from .density_matrix import MatrixSurface, charges_of
 from .fragment import Fragment
 from .interface import Saved, Surface, System, Vector
 from .layout import Layout, gathered
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from ..electrons.sparse import SparseBasis
 
 _LOG = logging.getLogger("sparsemd")
+_NO_LONGER_KEPT = ("levels", "taken")  # in the layout of an older checkpoint
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,11 @@ class TightBindingSystem(System):
             _LOG.warning(warning)
         self.masses, self.checksum = model.masses, model.checksum
         layout = dict(layout or {})
-        depths = Depths(**{name: int(layout.pop(name, 0)) for name in vars(Depths())})
-        self._choice = choice = SolverChoice(model, options.solver, depths, comm)
+        depths = Depths(int(layout.pop("spared", 0)))
+        self.accuracy = options.solver.accuracy
+        threshold = float(layout.pop("threshold", self.accuracy.start))
+        layout = {name: value for name, value in layout.items() if name not in _NO_LONGER_KEPT}
+        self._choice = choice = SolverChoice(model, options.solver, threshold, depths, comm)
         self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
         self._join(structure)
         if choice.on_trial:
@@ -70,7 +76,11 @@ class TightBindingSystem(System):
     def _join(self, structure: Structure) -> None:
         """Make the model's workspace and the chosen solver, for this rank's share of the layout."""
         model, self.truncation = self._model, self._choice.truncation
-        accuracy = self._ewald_accuracy or (min(max(10 * self.truncation, 1e-9), 1e-3) if self.truncation else 1e-5)
+        start = self.accuracy.start  # the mesh stays when the threshold changes
+        matched = min(max(10 * start, 1e-9), 1e-3) if start else 1e-5
+        accuracy = self._ewald_accuracy or (
+            matched if self._choice.sparse else min(1e-5, matched if self.accuracy.goal else 1)
+        )
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
         self._rows, domain = self._layout.share(model.orbital_counts, self.comm)
         self._workspace = model.workspace(structure, domain, accuracy, self._layout.mesh_cell)
@@ -78,18 +88,37 @@ class TightBindingSystem(System):
         self._solver = self._choice.make(self._rows)
 
     def _trial(self, structure: Structure, race: Race) -> None:
-        surface = self._charge_surface(structure)
+        surface = self.charge_surface(structure)
         cast("SparseBasis", surface.basis).run(race, surface.interactions.linearise(surface.guess(None))[1])
 
-    def _charge_surface(self, structure: Structure) -> ChargeSurface:
+    def charge_surface(self, structure: Structure) -> ChargeSurface:
         with self._ledger.phase("hamiltonian"):
             interactions = self._workspace.at(structure)
         with self._ledger.phase("overlap"):
-            return ChargeSurface(self._placement, structure, interactions, self._solver.at(interactions))
+            surface = ChargeSurface(self._placement, structure, interactions, self._solver.at(interactions))
+        if self._choice.sparse:
+            surface.basis_at = lambda threshold: self._choice.make(self._rows, threshold).at(interactions)
+        return surface
 
     def at(self, structure: Structure) -> Surface:
-        surface = self._charge_surface(structure)
+        surface = self.charge_surface(structure)
         return MatrixSurface(surface, self._solver.matrices) if self.x_is_matrix else surface
+
+    def force_error(self, structure: Structure, x: Vector, chemical_potential: float, forces: np.ndarray) -> float:
+        if not self.truncation:
+            return 0.0
+        interactions, n = self._workspace.at(structure), charges_of(x, self._model.space, self._solver.matrices)
+        placement = copy.copy(self._placement)
+        placement.ledger = Ledger()  # the counts are those of the dynamics
+        basis = self._choice.make(self._rows, self.truncation / TIGHTER, responds=False).at(interactions)
+        exact = ChargeSurface(placement, structure, interactions, basis).solve(n, chemical_potential).forces()[0]
+        return error_from(float(abs(forces - exact).max()))
+
+    def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
+        if not self.truncation or (threshold := self.accuracy.following(self.truncation, error)) == self.truncation:
+            return None
+        self._choice.threshold = threshold
+        return self._rejoined(structure, vectors)
 
     def fragment(self, patch: Patch) -> Fragment:
         return Fragment(self._model, patch, self._thermal_energy)
@@ -107,13 +136,16 @@ class TightBindingSystem(System):
         return self._solver.matrices.from_triplets((saved["rows"][mine], saved["columns"][mine], saved["values"][mine]))
 
     def layout(self) -> Saved:
-        return self._layout.saved() | vars(self._choice.depths)
+        return self._layout.saved() | vars(self._choice.depths) | {"threshold": self._choice.threshold}
 
     def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
         layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())
         if layout is self._layout:
             return vectors
-        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self.x_is_matrix else []
         self._layout = layout
+        return self._rejoined(structure, vectors)
+
+    def _rejoined(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
+        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self.x_is_matrix else []
         self._join(structure)
         return [self._solver.matrices.from_triplets(share) for share in shares] if self.x_is_matrix else vectors

@@ -1,0 +1,82 @@
+"""One level of the Fermi expansion, on matrices: W' = linear · W + weight · V, where (1 − κ Y) V = W."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import ellpack
+from ellpack import Matrix
+
+from ..errors import CalculationError
+from .inverse import rough_inverse
+from .schedule import Step
+from .thresholds import Cut, Thresholds
+
+# By the stage of a level, in units of the rough threshold: that of T, that of V, and the residual that T is iterated to.
+_ROUGHNESS = {"first": (1.0, 4.0, 3.0), "middle": (0.5, 1.0, 1.0), "last": (0.25, 0.5, 1.0)}
+_CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
+_LARGEST_RESIDUAL = 50  # rough thresholds, as a row norm, from which one refinement is enough
+_MOST_REFINEMENTS = 6
+_UNCONVERGED = 0.1  # τ: the Y of an orbital that takes part in the next level
+_MOSTLY_CONVERGED = 0.1  # the mean Y of the orbitals, above which it is not worth looking for those
+
+
+class Level:
+    """It starts from `w`, of which only the block of the `active` orbitals changes. None stands for all.
+
+    `y` is Y = 1 − W² in that block. `near` is the pattern, and `gain` that of the levels that are expected to follow.
+    """
+
+    def __init__(
+        self, w: Matrix, active: np.ndarray | None, stage: str, near: Matrix, gain: float, thresholds: Thresholds
+    ) -> None:
+        self._w, self._active, self._stage, self._thresholds = w, active, stage, thresholds
+        self.near, self._gain = near if active is None else near.restricted(active, active), gain
+        left = w if active is None else w.restricted(active)
+        y = left.multiply(w, scale=-1, shift=1, symmetric=True, **self._cut("square"))
+        self.y = y if active is None else y.restricted(active, active)
+        self.fineness = min(1.0, (_CROWDED / max(self.y.row_entries(), 1)) ** 1.5)  # for all rough thresholds
+        self.inverse: Matrix  # T = (1 − κ Y)⁻¹, roughly, once the level is taken
+        self.solution: Matrix  # V, likewise
+
+    def _cut(self, role: str) -> Cut:
+        return self._thresholds.cut(f"{self._stage} {role}", self.near, self._gain)
+
+    def take(self, step: Step, largest: float) -> Matrix:
+        """W', where `largest` bounds |W|."""
+        if self._active is None:
+            return self._solve(self._w, step, largest)
+        block = self._w.restricted(self._active, self._active)
+        result, outside = self._solve(block, step, largest), [(-1.0, block), (1.0, self._w)]
+        self.solution = ellpack.combine([*outside, (1, self.solution)], threshold=self.solution.threshold)
+        return ellpack.combine([*outside, (1, result)], threshold=0)
+
+    def _solve(self, w: Matrix, step: Step, largest: float) -> Matrix:
+        """Eqs. 80 and 82. Only the residual of V is formed exactly, and the rough T corrects V by it."""
+        y, rough, spread = self.y, self._thresholds.rough, max(1.0, largest / 2)
+        of_inverse, of_solution, goal = _ROUGHNESS[self._stage]
+        for unit in (self.fineness * rough, rough / 10, self._thresholds.density / 10):
+            self.inverse = t = rough_inverse(
+                y, step.kappa, largest, of_inverse * unit / spread, max(goal * rough, 1e-14)
+            )
+            self.solution = v = t.multiply(w, symmetric=True, threshold=of_solution * unit)
+            for _ in range(_MOST_REFINEMENTS):
+                residual = y.multiply(v, scale=step.kappa, plus=[(1, w), (-1, v)], **self._cut("residual"))
+                if (size := residual.row_norm() / spread) < _LARGEST_RESIDUAL * max(rough, 1e-9):
+                    terms = [(step.linear, w), (step.weight, v)]
+                    return t.multiply(residual, scale=step.weight, plus=terms, symmetric=True, **self._cut("result"))
+                if not size < 1:
+                    break
+                v = t.multiply(residual, plus=[(1, v)], symmetric=True, **self._cut("result"))
+        raise CalculationError(
+            "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
+        )
+
+    def unconverged(self, step: Step) -> np.ndarray | None:
+        """The orbitals that are active after this tripling, which leaves Y (T − 1)²/9. All, if they are most."""
+        if self.y.trace() > _MOSTLY_CONVERGED * self.y.shape[0]:
+            return self._active
+        excess = ellpack.combine([(1, self.inverse)], -1)  # times Y, it is (T − 1)/κ − Y
+        left = abs(excess.row_dots(excess) / step.kappa - excess.row_dots(self.y)) / 9
+        active = left > _UNCONVERGED * self._thresholds.tolerance
+        return active if active.mean() < 0.5 else self._active

@@ -1,0 +1,60 @@
+"""The states near μ, from the last level of the Fermi expansion: their 1 − W², and their entropy."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import numpy as np
+
+import ellpack
+from ellpack import Matrix
+
+from .inverse import refined_excess
+from .schedule import TRIPLING
+from .thresholds import Thresholds
+
+_PLENTY = 0.006  # of 1 − W² for each orbital: then truncation shifts no occupation by more than a few thresholds
+_FINE = 1e-6  # the threshold below which the entropy takes one more product, and a rough inverse is never enough
+
+
+@functools.cache
+def _entropy_weights(matrices: int) -> np.ndarray:
+    """The least-squares fit of one state's entropy to the traces of `SoftStates.entropy`."""
+    x = np.linspace(0, 60, 3001)  # β (ε − μ)/2
+    early, final = np.cosh(x / 3) ** -2.0, np.cosh(x) ** -2.0
+    values = [1 / (1 - TRIPLING.kappa * early) - 1, early, final, final**2][:matrices]
+    features = values[1:3] + [a * b for a, b in itertools.combinations_with_replacement(values, 2)]
+    entropy = np.log1p(np.exp(-2 * x)) + 2 * x / (1 + np.exp(2 * x))
+    return np.linalg.lstsq(np.transpose(features), entropy, rcond=1e-8)[0]
+
+
+class SoftStates:
+    """From the Y that the last level started with, and its rough T.
+
+    `y` is 1 − W² of the final W, formed as Y ((T − 1)/3)². Truncation reaches that only at second order, so it tells
+    the states near μ from noise in a box of any size. `excess` is T − 1. Where such states are `plentiful`, the rough T
+    serves, and the count needs no correction: they share its error.
+    """
+
+    def __init__(self, early: Matrix, inverse: Matrix, near: Matrix, thresholds: Thresholds) -> None:
+        self._early, self._fine, self._thresholds = early, thresholds.density < _FINE, thresholds
+        kappa, excess = TRIPLING.kappa, ellpack.combine([(1, inverse)], -1)
+        self.plentiful = not self._fine and excess.dot(excess) / 9 > _PLENTY * early.shape[0]
+        cut = thresholds.cut("soft", near)
+        if self.plentiful:
+            cut["threshold"] = cut["beyond"] = thresholds.rough
+        else:
+            excess = refined_excess(early, kappa, inverse, thresholds.cut("excess", near))
+        right = ellpack.combine([(1 / kappa, excess), (-1, early)], threshold=3 * cut["threshold"])  # Y (T − 1)
+        self.excess = excess
+        self.y = excess.multiply(right, scale=1 / 9, symmetric=True, **cut).astype(thresholds.dtype)
+
+    def entropy(self) -> float:
+        """In units of k, for one electron a state."""
+        matrices = [self.excess, self._early, self.y]
+        if self._fine:
+            matrices.append(self.y.multiply(self.y, symmetric=True, threshold=self._thresholds.density))
+        traces = [self._early.trace(), self.y.trace()]
+        traces += [a.dot(b) for a, b in itertools.combinations_with_replacement(matrices, 2)]
+        return float(_entropy_weights(len(matrices)) @ traces)

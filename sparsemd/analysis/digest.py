@@ -68,6 +68,7 @@ class Digest:
             "drift_rms": self.drift.rms,
             "residual_mean": statistics["residual"].mean,
             "residual_max": statistics["residual"].most,
+            "force_error_max": statistics["force_error"].most,
             "temperature_mean": statistics["temperature"].mean,
             "pressure_mean": statistics["pressure"].mean,
             "kernel_rank_mean": statistics["kernel_rank"].mean,

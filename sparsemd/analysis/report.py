@@ -15,6 +15,7 @@ from .page import Banner, Finding, Item, Page
 from .plots import Curves, Plot
 from .spectrum import FEWEST_FRAMES
 from .tables import Table
+from .verdict import force_goal
 
 Runs = Mapping[str, Digest]
 
@@ -107,6 +108,22 @@ def _energy(runs: Runs) -> list[Item]:
     return items
 
 
+def _accuracy(runs: Runs) -> list[Item]:
+    """The force error where it was measured, and the threshold if it followed."""
+    if not any(run.series.statistics["force_error"].most > 0 for run in runs.values()):
+        return []
+    goals = {force_goal(run.settings) for run in runs.values()}
+    level = {"level": ("force_error", *goals)} if len(goals) == 1 and None not in goals else {}
+    note = "The worst component, against a tighter threshold, every check_every steps."
+    plots: list[Item] = [
+        _over_time(runs, "force_error", "Force error", "eV/Å", kind="points", from_zero=True, note=note, **level)
+    ]
+    thresholds = [run.series.statistics["threshold"] for run in runs.values()]
+    if any(one.most > one.least for one in thresholds):
+        plots.append(_over_time(runs, "threshold", "Threshold", "", kind="steps", from_zero=True))
+    return plots
+
+
 def _electrons(runs: Runs) -> list[Item]:
     items: list[Item] = [
         _over_time(runs, "residual", "Charge residual", "e", y_scale="log", note="Root mean square of q − n."),
@@ -123,6 +140,7 @@ def _electrons(runs: Runs) -> list[Item]:
         ),
         _over_time(runs, "gap", "HOMO-LUMO gap", "eV", from_zero=True),
     ]
+    items += _accuracy(runs)
     if any(run.moments.columns for run in runs.values()):
         items.append(_over_time(runs, "magnetic_moment", "Total magnetic moment", "μB"))
     for suffix, label, run in _each(runs):

@@ -21,6 +21,8 @@ _GROUPS = (
     ("volume",),
     ("residual",),
     ("electron_error",),
+    ("force_error",),
+    ("threshold",),
     ("kernel_rank", "preconditioner_builds"),
     ("gap",),
     ("magnetic_moment",),

@@ -15,11 +15,13 @@ from .plots import Curves, Plot
 from .report import sections
 from .tables import Table
 
+TRUNCATIONS = ("threshold", "force_error")  # the settings whose sweep compares forces
 _FULL = 0.95  # of the reference's entries per row
 _ERRORS = {
     "force_error": "largest force error (eV/Å)",
     "force_error_rms": "rms force error (eV/Å)",
     "energy_error": "energy error (meV/atom)",
+    "force_error_max": "force error measured in the run (eV/Å)",
 }
 _MEASURES = {
     "drift": "drift (meV/atom/ps)",
@@ -110,7 +112,7 @@ def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> lis
     rows = sorted(rows, key=lambda row: row["value"]) if numeric else rows
     x = np.array([row["value"] for row in rows], float if numeric else object)
     wide = numeric and len(x) > 1 and x.min() > 0 and x.max() >= 30 * x.min()
-    wide |= name == "threshold"
+    wide |= name in TRUNCATIONS
 
     def plot(key: str, title: str, **style: Any) -> Plot:
         y_label = (_ERRORS | _MEASURES)[key]
@@ -125,9 +127,10 @@ def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> lis
         return Plot(f"sweep_{key}", title, name, y_label, {"": curves}, **style)
 
     plots: list[Item] = []
-    if force_error is not None and len(_compared(trials)) > 1:
+    if name in TRUNCATIONS and len(_compared(trials)) > 1:
         note = "Self-consistent, against the tightest value, at the first and last geometry of that value's run."
-        plots.append(plot("force_error", "Force error", level=("goal", force_error), note=note))
+        level = {} if force_error is None else {"level": ("goal", force_error)}
+        plots.append(plot("force_error", "Force error", note=note, **level))
         plots.append(plot("energy_error", "Energy error"))
     return [
         *plots,
@@ -139,7 +142,7 @@ def _plots(name: str, trials: Sequence[Trial], force_error: float | None) -> lis
 
 
 def sweep_table(name: str, trials: Sequence[Trial]) -> Table:
-    keys = {"status": "status", "steps": "steps", **(_ERRORS if name == "threshold" else {}), **_MEASURES}
+    keys = {"status": "status", "steps": "steps", **(_ERRORS if name in TRUNCATIONS else {}), **_MEASURES}
     rows = [[row["value"], *(row[key] for key in keys)] for row in map(_shown, trials)]
     return Table("sweep", "Every value", [name, *keys.values()], rows, digits=3)
 

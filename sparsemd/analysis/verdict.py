@@ -1,4 +1,4 @@
-"""Whether a run can be trusted: its drift, energy error, residual, electron count and events, each graded."""
+"""Whether a run can be trusted: its drift, energy error, residual, electron count, force error and events, each graded."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ DRIFT_LIMITS = (0.5, 5.0)  # meV/atom/ps
 ENERGY_LIMITS = (1.0, 10.0)  # meV/atom
 RESIDUAL_LIMITS = (0.01, 0.05)  # e, rms
 MISCOUNT_LIMITS = (0.01, 0.05)  # electrons in the whole box
+FORCE_LIMITS = (0.01, 0.1)  # eV/Å, unless force_error names one
 SHORTEST_SPAN = 0.1  # ps, some ten periods of a stretching vibration
 
 _CONCLUSIONS = {  # worst first
@@ -82,7 +83,22 @@ def _miscount(series: Series) -> list[Finding]:
         return []
     largest = max(error.most, -error.least)
     text = f"The density matrix miscounts the electrons by at most {largest:.2g}"
-    return [_graded("Electron count", largest, MISCOUNT_LIMITS, text, "Try a tighter threshold.")]
+    return [_graded("Electron count", largest, MISCOUNT_LIMITS, text, "Try a lower force_error or threshold.")]
+
+
+def force_goal(settings: Mapping[str, Any]) -> float | None:
+    """The force error that the user has named, if any."""
+    return settings.get("force_error")
+
+
+def _force_error(series: Series, settings: Mapping[str, Any]) -> list[Finding]:
+    """Nothing where it was not measured, or where nothing is truncated."""
+    error, goal = series.statistics["force_error"], force_goal(settings)
+    if not error.most > 0:
+        return []
+    text = f"The largest that was measured, at step {error.row_of_most:,}, is {error.most:.2g} eV/Å"
+    limits = FORCE_LIMITS if goal is None else (goal, 3 * goal)
+    return [_graded("Force error", error.most, limits, text, "Set a lower force_error, or check_every.")]
 
 
 def _events(events: Sequence[Event], last_step: int) -> Finding:
@@ -102,12 +118,15 @@ def _events(events: Sequence[Event], last_step: int) -> Finding:
 
 def judge(series: Series, drift: Drift, events: Sequence[Event], settings: Mapping[str, Any], atoms: int) -> Banner:
     """The worst grade of the findings is the run's."""
-    cure = "Try a shorter timestep" + ("." if settings.get("solver") == "dense" else " or a tighter threshold.")
+    cure = "Try a shorter timestep" + (
+        "." if settings.get("solver") == "dense" else ", or a lower force_error or threshold."
+    )
     findings = [
         _drift(drift, cure),
         _energy(series, drift, atoms, settings.get("thermostat", "none") != "none", cure),
         _residual(series),
         *_miscount(series),
+        *_force_error(series, settings),
         _events(events, series.rows - 1),
     ]
     grade = next(grade for grade in _CONCLUSIONS if any(finding.grade == grade for finding in findings))

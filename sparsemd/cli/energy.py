@@ -67,5 +67,7 @@ def _totals(result: Result) -> str:
         stress = result.stress / GIGAPASCAL
         lines["pressure"] = f"{-np.trace(stress) / 3:z12.6f} GPa"
         lines |= {f"stress {axis}": f"{_row(row)} GPa" for axis, row in zip("xyz", stress, strict=True)}
+    if result.force_error > 0:
+        lines["force error"] = f"{result.force_error:12.6f} eV/Å, at a threshold of {result.threshold:g}"
     lines["SCF iterations"] = f"{result.scf_iterations:5}"
     return "\n".join(f"{label:19}{text}" for label, text in lines.items())

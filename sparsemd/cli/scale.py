@@ -25,7 +25,7 @@ from ..io.outputs import check_output
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..machine import allowed_cores
-from ..settings import Settings
+from ..settings import FORCE_ERROR, Settings
 from ..stopping import STOPPED, StopRequest
 from .options import add_input, add_json, print_json, read_settings
 from .pages import at_least, in_words, make_folder, save, save_parts
@@ -175,7 +175,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _conclude(arguments: argparse.Namespace, base: Settings, rows: list[dict[str, Any]]) -> None:
     """Write the page and the plots, and print the outcome."""
-    subtitle = f"{arguments.input}, model {base.model}, threshold {base.threshold:g}, {base.steps} steps per run"
+    accuracy = (
+        f"force error {base.force_error or FORCE_ERROR:g} eV/Å"
+        if base.threshold is None
+        else f"threshold {base.threshold:g}"
+    )
+    subtitle = f"{arguments.input}, model {base.model}, {accuracy}, {base.steps} steps per run"
     page, path = scaling_page(rows, subtitle), arguments.output / "report.html"
     save(path, page.html())
     save_parts(page, arguments.output, pictures=True)

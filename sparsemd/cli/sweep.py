@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import logging
+import math
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from ellpack import world
 
 from ..analysis.digest import Options, read_digest
 from ..analysis.species import Catalogue
-from ..analysis.sweep import Trial, advice, loosest_threshold, sweep_page, sweep_table
+from ..analysis.sweep import TRUNCATIONS, Trial, advice, loosest_threshold, sweep_page, sweep_table
 from ..errors import CalculationError, InputError
 from ..io.claim import Claim
 from ..io.ranks import on_root
@@ -32,6 +33,9 @@ _LOG = logging.getLogger("sparsemd")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    parser.epilog = (
+        f"With --vary threshold, --force-error is the error that the recommended value must meet ({_FORCE_ERROR:g})."
+    )
     add(
         "--vary",
         action="append",
@@ -41,12 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", type=Path, default="sweep", metavar="DIR", help="the folder (default: %(default)s)")
     add("--overwrite", action="store_true", help="start afresh, instead of going on with the sweep in the folder")
-    add(
-        "--force-error",
-        type=at_least(0.0),
-        metavar="X",
-        help=f"for the threshold: the largest error of a force component to accept, eV/Å (default: {_FORCE_ERROR:g})",
-    )
     add("--duration", type=at_least(0.0), metavar="FS", help="of each run, instead of --steps: to compare time steps")
     add_json(parser)
     add_input(parser)
@@ -86,22 +84,32 @@ def _variants(base: Settings, name: str, values: list[Any], duration: float | No
         if duration is not None:
             steps = round(duration / settings.timestep, 0)
             settings = make_settings(settings.model_dump() | {"steps": steps}, "--duration")
+        if name in TRUNCATIONS and getattr(settings, name) is None:
+            raise InputError(f"--vary needs numbers for {name}. Leave out none.")
         if (label := _label(getattr(settings, name))) in variants:
             raise InputError(f"--vary gives {name} = {label} twice. Give each value once.")
         variants[label] = settings
     return variants
 
 
+def _goal(arguments: argparse.Namespace, name: str) -> float | None:
+    """In a sweep of the threshold, --force-error is no setting: it says which value to recommend."""
+    if name != "threshold":
+        return None
+    goal = vars(arguments).pop("force_error", None)
+    if goal is not None and not (isinstance(goal, int | float) and 0 <= goal < math.inf):
+        raise InputError(f"--force-error cannot be {goal}: it must be a number of at least 0, in eV/Å.")
+    return _FORCE_ERROR if goal is None else float(goal)
+
+
 def _base(arguments: argparse.Namespace, name: str, settings: Settings) -> Settings:
     """The settings that the runs share, once the flags are known to fit together."""
     if arguments.duration is not None and (name == "steps" or "steps" in arguments):
         raise InputError("Both --duration and steps set the length of the runs. Give only one.")
-    if name != "threshold":
-        if arguments.force_error is not None:
-            raise InputError(f"--force-error chooses a threshold, but this sweep varies {name}. Leave it out.")
+    if name not in TRUNCATIONS:
         return settings
     if settings.solver == "dense":
-        raise InputError("The dense solver has no threshold. Sweep it with --solver sparse.")
+        raise InputError(f"The dense solver has no {name}. Sweep it with --solver sparse.")
     return settings.model_copy(update={"solver": "sparse"})  # auto would diagonalise a small system
 
 
@@ -121,11 +129,9 @@ def _trials(name: str, variants: dict[str, Settings], folder: SweepFolder) -> li
     return trials
 
 
-def _conclude(arguments: argparse.Namespace, name: str, runs: SweepRuns) -> int:
+def _conclude(arguments: argparse.Namespace, name: str, runs: SweepRuns, goal: float | None) -> int:
     """Write the page and the numbers, print the outcome, and give the exit status."""
-    folder, goal = runs.folder, None
-    if name == "threshold":
-        goal = _FORCE_ERROR if arguments.force_error is None else arguments.force_error
+    folder = runs.folder
     trials = _trials(name, runs.variants, folder)
     seed = "" if name == "seed" else f", with seed {folder.seed}"
     page, path = sweep_page(name, trials, f"From {arguments.input}{seed}", goal), folder.path / "report.html"
@@ -156,6 +162,7 @@ def _conclude(arguments: argparse.Namespace, name: str, runs: SweepRuns) -> int:
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
     name, values = _parse(arguments.vary)
+    goal = _goal(arguments, name)
     base = _base(arguments, name, read_settings(arguments, comm))
     variants = on_root(comm, lambda: _variants(base, name, values, arguments.duration))
     atoms = on_root(comm, lambda: load_atoms(base))
@@ -170,4 +177,4 @@ def execute(arguments: argparse.Namespace) -> int:
 
         runs = SweepRuns(name, variants, atoms, on_root(comm, open_folder), comm)
         runs.carry_out()
-        return on_root(comm, lambda: _conclude(arguments, name, runs))
+        return on_root(comm, lambda: _conclude(arguments, name, runs, goal))

@@ -11,7 +11,7 @@ import numpy as np
 from ellpack import Communicator
 
 from ..analysis.peak_memory import PeakMemory
-from ..analysis.sweep import errors_against
+from ..analysis.sweep import TRUNCATIONS, errors_against
 from ..errors import CalculationError, InputError
 from ..io.production import CHANGEABLE, Production
 from ..io.ranks import on_root
@@ -42,14 +42,14 @@ class SweepRuns:
     def carry_out(self) -> None:
         """Run every value, and compare the forces of thresholds. A value that fails does not end the sweep."""
         labels = list(self.variants)
-        if self._name == "threshold":  # the cheapest first: what a run leaves behind then hides no later peak
-            labels.sort(key=lambda label: -self.variants[label].threshold)
+        if self._name in TRUNCATIONS:  # the cheapest first: what a run leaves behind then hides no later peak
+            labels.sort(key=lambda label: -(getattr(self.variants[label], self._name) or 0))
         with StopRequest() as self._request:
             try:
                 for label in sorted(labels, key=lambda label: bool(self.folder.trials[label].get("failure"))):
                     if not self._finished(label) and not self._must_stop(label):
                         self._run(label)
-                if self._name == "threshold":
+                if self._name in TRUNCATIONS:
                     with interruptible(self._comm):
                         self._compare(list(filter(self._finished, labels[::-1])))
             except Stopped as stop:
@@ -128,10 +128,10 @@ class SweepRuns:
         """The energy and the forces at each geometry; nothing if one of them fails."""
         from ..dynamics.single_point import single_point
 
-        _LOG.info(f"threshold = {label}: self-consistent forces")
+        _LOG.info(f"{self._name} = {label}: self-consistent forces")
         try:
             results = [single_point(atoms, self.variants[label], self._comm) for atoms in geometries]
         except CalculationError as error:
-            _LOG.warning(f"The errors at threshold = {label} are not known: {error}")
+            _LOG.warning(f"The errors at {self._name} = {label} are not known: {error}")
             return []
         return [(result.energy, result.forces) for result in results]

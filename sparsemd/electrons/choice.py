@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ellpack import Matrix
+from ellpack import Communicator
 
 AMBIGUOUS_ORBITALS = (240, 6000)  # below, diagonalisation always wins; above, it is too slow to be worth a trial
-_BINS = 6  # of the tiles' norms
+_PRODUCT, _TILE_PRODUCT = 0.5, 7e-5  # ms in a step for each in the expansion, with its share of the rest
 
 
 class DenseIsFaster(Exception):
     """Ends a trial of the sparse solver. All ranks raise it together."""
-
-
-def _tile_products(w: Matrix) -> float:
-    """In W², without those that are skipped: a tile meets only the tiles whose norm is above threshold/its own."""
-    edges = np.geomspace(1, w.threshold, _BINS + 1)[1:]
-    above = np.array([w.truncated(edge).row_tiles() for edge in edges], float)
-    return float(np.vdot(np.diff(above, axis=0, prepend=0), above[::-1]))
 
 
 class Race:
@@ -27,13 +18,21 @@ class Race:
     The sparse side grows with each level of a trial expansion, which ends as soon as it has lost.
     """
 
-    def __init__(self, orbitals: int, channels: int, ranks: int) -> None:
+    def __init__(self, orbitals: int, channels: int, comm: Communicator) -> None:
         self._dense = 5 + channels * (1.2e-4 * orbitals**2 + 5.5e-7 * orbitals**3)
-        self._sparse, self._ranks = 20.0 * channels, ranks
+        self._sparse, self._comm, self._counted = 10.0 * channels, comm, (0, 0)
 
-    def add_level(self, w: Matrix, more: int) -> None:
-        """Count the level that starts from this W. At least `more` will follow, and none costs less."""
-        cost = 3 + 6e-5 * w.dtype.itemsize**0.5 * _tile_products(w) / self._ranks**0.7
+    def _work(self) -> tuple[int, int]:
+        return self._comm.products, self._comm.sum(self._comm.tile_products)
+
+    def start(self) -> None:
+        self._counted = self._work()
+
+    def add_level(self, entry_bytes: int, more: int) -> None:
+        """Count the work since the last level, or the start. At least `more` levels will follow, and none costs less."""
+        before, self._counted = self._counted, self._work()
+        products, tile_products = (now - then for now, then in zip(self._counted, before, strict=True))
+        cost = _PRODUCT * products + _TILE_PRODUCT * entry_bytes / 4 * tile_products / self._comm.size**0.7
         self._sparse += cost
         if self._sparse + more * cost > self._dense:
             raise DenseIsFaster

@@ -19,7 +19,7 @@ from .budget import MemoryBudget
 from .choice import Race
 from .closing import closed, levels_to_close
 from .level import Level
-from .schedule import GAIN, TRIPLING, Step, first_step, largest_after
+from .schedule import GAIN, Step, places
 from .soft import SoftStates
 from .thresholds import Thresholds
 
@@ -76,26 +76,22 @@ class Expansion:
 
     def _recurse(self, hamiltonian: Matrix, mu: float) -> None:
         """Algorithm 1, at one μ."""
-        plan, largest = self._plan, max(1.0, abs(self._factor) * self._plan.reach)  # the second bounds |W|
-        step, active = first_step(largest), None
+        plan, active = self._plan, None
         self.w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, 0)  # eq. 77
-        for stage in ("first", *["middle"] * (plan.levels - 2), "last"):
+        for place in places(plan.reach / self.thermal_energy / 2, plan.levels, plan.expected):
             stop_if_asked()
-            gain = GAIN ** max(0, plan.expected - 1 - self.taken)
-            level = Level(self.w, active, stage, self.near, gain, self._thresholds)
+            level = Level(self.w, active, place, self.near, self._thresholds)
             if self._closes(level):
                 return
-            self.w = level.take(step, largest)
-            self._keep(level, step)
-            if stage == "middle":
-                active = level.unconverged(step)
-            step, largest = TRIPLING, largest_after(step, largest)
-        self.soft = SoftStates(level.y, level.inverse, level.near, self._thresholds)
+            self.w = level.take()
+            self._keep(level, place.step)
+            active = level.unconverged() if place.stage == "middle" else active
+        self.soft = SoftStates(level.y, level.inverse, level.near, self.thermal_energy, self._thresholds)
         self.off_centre = self._off_centre(level.y, 1)
 
     def _keep(self, level: Level, step: Step) -> None:
         thresholds, self.taken, self.fineness = self._thresholds, self.taken + 1, min(self.fineness, level.fineness)
-        if thresholds.responds:
+        if not thresholds.reference:
             kept = (one.truncated(level.fineness * thresholds.stored) for one in (level.inverse, level.solution))
             self.levels.append(Stored(step, *(one.astype(thresholds.dtype) for one in kept)))
         self._plan.budget.check_fill(self.w.shape[0], self.w.row_entries(), thresholds.density, len(self.levels))
@@ -104,7 +100,7 @@ class Expansion:
         """Close the expansion, and say so, if this level's Y allows it."""
         plan, thresholds, left = self._plan, self._thresholds, self._plan.levels - self.taken
         if plan.race is not None:
-            plan.race.add_level(self.w, min(levels_to_close(level.y, thresholds), left) - 1)
+            plan.race.add_level(self.w.dtype.itemsize, min(levels_to_close(level.y, thresholds), left))
         if not self.taken or (sign := closed(self.w, level.y, left, self.near, thresholds)) is None:
             return False
         self.w = sign
@@ -116,7 +112,7 @@ class Expansion:
 
         A state's Y falls as μ moves away. Y³ singles out the states at the edges of the gap.
         """
-        if (self.soft and self.soft.plentiful) or (size := y.row_norm()) < _NOISE * self._thresholds.rough:
+        if (self.soft and self.soft.plentiful) or (size := y.row_norm()) <= _NOISE * self._thresholds.rough:
             return 0.0
         y = ellpack.combine([(1 / size, y)], threshold=_STEERING)
         square = y.multiply(y, symmetric=True, threshold=_STEERING / 4)

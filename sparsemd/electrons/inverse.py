@@ -17,7 +17,6 @@ from .thresholds import Cut, Thresholds
 _MOST_ITERATIONS = 60
 _LEAST_OVERLAP = 0.35  # a guess at the lowest eigenvalue of S; a lower one only takes more iterations
 _ROUGH_FACTOR_ERROR = 0.3  # the row norm of 1 − Zᵀ S Z from which one more rough step is the last
-_INVERSE_SLACK = 2.8  # by which T, relative to its least eigenvalue, may be cut more loosely than its residual
 _DIVERGED = 100  # a residual's row norm; one that converges is below √8
 
 
@@ -50,24 +49,25 @@ class _Affine:
         )
 
 
-def rough_inverse(y: Matrix, kappa: float, largest: float, threshold: float, goal: float) -> Matrix:
+def rough_inverse(y: Matrix, kappa: float, largest: float, thresholds: tuple[float, float], goal: float) -> Matrix:
     """T ≈ (1 − κ Y)⁻¹ for Y = 1 − W², where `largest` bounds |W|, to a residual R of `goal`.
 
     T ← g T (1 + R) and R ← 1 − g (1 − R²), where the gain g centres the spectrum of R on zero again. That makes R
     a Chebyshev polynomial. The last step triples its degree instead of doubling it, where that spares a product.
+    The `thresholds` are relative: that of R to its distance from divergence, and that of T to its least eigenvalue.
     """
     low, high = 1 - kappa, 1 - kappa + kappa * largest**2
     scale, bound = 2 / (low + high), (high - low) / (high + low)  # T = scale leaves |R| ≤ bound
-    residual, gain, cut = _Affine(y, scale * kappa, 1 - scale), 2 / (2 - bound**2), _INVERSE_SLACK * threshold * scale
-    inverse = residual.mapped(gain * scale, gain * scale)
+    residual, gain = _Affine(y, scale * kappa, 1 - scale), 2 / (2 - bound**2)
+    inverse, (of_residual, of_inverse) = residual.mapped(gain * scale, gain * scale), thresholds
     while True:
-        residual = _Affine(residual.mapped(gain, 0).times(residual, threshold, shift=1 - gain))
         bound = gain * bound**2 / 2
+        residual = _Affine(residual.mapped(gain, 0).times(residual, (1 - bound) * of_residual, shift=1 - gain))
         gain, cubic = 2 / (2 - bound**2), 4 / (4 - 3 * bound**2)
         if cubic * bound**3 / 4 <= goal < gain * bound**2 / 2:
-            factor = residual.mapped(cubic, 0).times(residual.mapped(1, 1), threshold, shift=1)
-            return inverse.times(_Affine(factor), cut)
-        inverse = _Affine(inverse.times(residual.mapped(gain, gain), cut))
+            factor = residual.mapped(cubic, 0).times(residual.mapped(1, 1), of_residual, shift=1)
+            return inverse.times(_Affine(factor), scale * of_inverse)
+        inverse = _Affine(inverse.times(residual.mapped(gain, gain), scale * of_inverse))
         if gain * bound**2 / 2 <= goal:
             return inverse.matrix
 

@@ -9,11 +9,11 @@ from ellpack import Matrix
 
 from ..errors import CalculationError
 from .inverse import rough_inverse
-from .schedule import Step
+from .schedule import Place
 from .thresholds import Cut, Thresholds
 
-# By the stage of a level, in units of the rough threshold: that of T, that of V, and the residual that T is iterated to.
-_ROUGHNESS = {"first": (1.0, 4.0, 3.0), "middle": (0.5, 1.0, 1.0), "last": (0.25, 0.5, 1.0)}
+# By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual that T is to reach.
+_ROUGHNESS = {"first": (0.2, 0.8, 4.0, 2.0), "middle": (0.6, 1.2, 1.0, 1.0), "last": (0.15, 0.3, 0.5, 1.0)}
 _CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
 _LARGEST_RESIDUAL = 50  # rough thresholds, as a row norm, from which one refinement is enough
 _MOST_REFINEMENTS = 6
@@ -24,14 +24,14 @@ _MOSTLY_CONVERGED = 0.1  # the mean Y of the orbitals, above which it is not wor
 class Level:
     """It starts from `w`, of which only the block of the `active` orbitals changes. None stands for all.
 
-    `y` is Y = 1 − W² in that block. `near` is the pattern, and `gain` that of the levels that are expected to follow.
+    `y` is Y = 1 − W² in that block. `near` is the pattern.
     """
 
     def __init__(
-        self, w: Matrix, active: np.ndarray | None, stage: str, near: Matrix, gain: float, thresholds: Thresholds
+        self, w: Matrix, active: np.ndarray | None, place: Place, near: Matrix, thresholds: Thresholds
     ) -> None:
-        self._w, self._active, self._stage, self._thresholds = w, active, stage, thresholds
-        self.near, self._gain = near if active is None else near.restricted(active, active), gain
+        self._w, self._active, self._place, self._thresholds = w, active, place, thresholds
+        self.near = near if active is None else near.restricted(active, active)
         left = w if active is None else w.restricted(active)
         y = left.multiply(w, scale=-1, shift=1, symmetric=True, **self._cut("square"))
         self.y = y if active is None else y.restricted(active, active)
@@ -40,26 +40,28 @@ class Level:
         self.solution: Matrix  # V, likewise
 
     def _cut(self, role: str) -> Cut:
-        return self._thresholds.cut(f"{self._stage} {role}", self.near, self._gain)
+        place = self._place
+        return self._thresholds.cut(f"{place.stage} {role}", self.near, place.gain, min(1.0, place.largest))
 
-    def take(self, step: Step, largest: float) -> Matrix:
-        """W', where `largest` bounds |W|."""
+    def take(self) -> Matrix:
+        """W'."""
         if self._active is None:
-            return self._solve(self._w, step, largest)
+            return self._solve(self._w)
         block = self._w.restricted(self._active, self._active)
-        result, outside = self._solve(block, step, largest), [(-1.0, block), (1.0, self._w)]
+        result, outside = self._solve(block), [(-1.0, block), (1.0, self._w)]
         self.solution = ellpack.combine([*outside, (1, self.solution)], threshold=self.solution.threshold)
         return ellpack.combine([*outside, (1, result)], threshold=0)
 
-    def _solve(self, w: Matrix, step: Step, largest: float) -> Matrix:
+    def _solve(self, w: Matrix) -> Matrix:
         """Eqs. 80 and 82. Only the residual of V is formed exactly, and the rough T corrects V by it."""
-        y, rough, spread = self.y, self._thresholds.rough, max(1.0, largest / 2)
-        of_inverse, of_solution, goal = _ROUGHNESS[self._stage]
+        y, step, rough, largest = self.y, self._place.step, self._thresholds.rough, max(1.0, self._place.largest)
+        spread, small = max(1.0, largest / 2), min(1.0, self._place.largest)
+        of_residual, of_inverse, of_solution, goal = _ROUGHNESS[self._place.stage]
         for unit in (self.fineness * rough, rough / 10, self._thresholds.density / 10):
             self.inverse = t = rough_inverse(
-                y, step.kappa, largest, of_inverse * unit / spread, max(goal * rough, 1e-14)
+                y, step.kappa, largest, (of_residual * unit, of_inverse * unit), max(goal * rough, 1e-14)
             )
-            self.solution = v = t.multiply(w, symmetric=True, threshold=of_solution * unit)
+            self.solution = v = t.multiply(w, symmetric=True, threshold=of_solution * unit * small)
             for _ in range(_MOST_REFINEMENTS):
                 residual = y.multiply(v, scale=step.kappa, plus=[(1, w), (-1, v)], **self._cut("residual"))
                 if (size := residual.row_norm() / spread) < _LARGEST_RESIDUAL * max(rough, 1e-9):
@@ -72,11 +74,11 @@ class Level:
             "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
         )
 
-    def unconverged(self, step: Step) -> np.ndarray | None:
+    def unconverged(self) -> np.ndarray | None:
         """The orbitals that are active after this tripling, which leaves Y (T − 1)²/9. All, if they are most."""
         if self.y.trace() > _MOSTLY_CONVERGED * self.y.shape[0]:
             return self._active
         excess = ellpack.combine([(1, self.inverse)], -1)  # times Y, it is (T − 1)/κ − Y
-        left = abs(excess.row_dots(excess) / step.kappa - excess.row_dots(self.y)) / 9
+        left = abs(excess.row_dots(excess) / self._place.step.kappa - excess.row_dots(self.y)) / 9
         active = left > _UNCONVERGED * self._thresholds.tolerance
         return active if active.mean() < 0.5 else self._active

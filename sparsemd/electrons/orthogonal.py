@@ -30,7 +30,9 @@ class OrthogonalBasis:
     def __init__(self, entries: MatrixEntries, rows: Rows, thresholds: Thresholds) -> None:
         self._listed, self.thresholds = entries, thresholds
         self.entries = Entries(entries.rows, entries.columns, rows.partition, place_of=rows.place_of)
-        self.overlap = self._assembled(entries.overlap, 0.06)
+        self.overlap = self._assembled(
+            entries.overlap, 0
+        )  # every listed tile: where S vanishes by symmetry, its slope does not
         self.near = self.overlap.truncated(_NEAR * thresholds.far)
         self.factor = inverse_factor(self.overlap, self.near, thresholds)  # Z
         self.factor_transposed = self.factor.T
@@ -38,11 +40,6 @@ class OrthogonalBasis:
     def _assembled(self, values: np.ndarray, share: float) -> Matrix:
         """Without the tiles below this share of τ."""
         return self.entries.assemble(values, share * self.thresholds.density, self.thresholds.dtype, symmetric=True)
-
-    @functools.cached_property
-    def pattern(self) -> Matrix:
-        """Has a tile wherever the forces need the density. H0 is about −10 eV times S."""
-        return self._assembled(self._listed.overlap - self._listed.hamiltonian / 10, 1)
 
     @functools.cached_property
     def dual(self) -> Matrix:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,23 @@ def first_step(largest: float) -> Step:
     return Step(a / c, (1 - a / c) / (1 + c), c / (1 + c))
 
 
-def largest_after(step: Step, largest: float) -> float:
-    """A bound of |W'|, from one of |W|."""
-    return max(1.0, float(step(largest * _GRID).max()))
+@dataclass(frozen=True)
+class Place:
+    """One level in the row of them."""
+
+    stage: str  # first, middle or last
+    step: Step
+    largest: float  # bounds |W| before it
+    gain: float  # of the levels that are expected to follow
+
+
+def places(farthest: float, levels: int, expected: int) -> Iterator[Place]:
+    """The `levels` for |β (ε − μ)/2| up to `farthest`, of which only the first are `expected` to be needed."""
+    largest = farthest / GAIN ** (levels - 1)
+    step = first_step(largest)
+    for number, stage in enumerate(("first", *["middle"] * (levels - 2), "last"), 1):
+        yield Place(stage, step, largest, GAIN ** max(0, expected - number))
+        step, largest = TRIPLING, float(step(largest * _GRID).max())
 
 
 def levels_needed(farthest: float, tolerance: float, doublings: int) -> int:
@@ -56,7 +71,7 @@ def levels_needed(farthest: float, tolerance: float, doublings: int) -> int:
         w = first_step(farthest / gain)(x / gain)
         for _ in range(levels - 1):
             w = TRIPLING(w)
-        return bool(abs(w - np.tanh(x)).max() < max(tolerance / 2, 1e-12))
+        return bool(abs(w - np.tanh(x)).max() < max(tolerance / 5, 1e-12))
 
     return next(filter(enough, itertools.count(_LEAST_LEVELS)))
 

@@ -15,7 +15,7 @@ from .schedule import TRIPLING
 from .thresholds import Thresholds
 
 _PLENTY = 0.006  # of 1 − W² for each orbital: then truncation shifts no occupation by more than a few thresholds
-_FINE = 1e-6  # the threshold below which the entropy takes one more product, and a rough inverse is never enough
+_HOTTEST = 0.5  # eV; with a larger kT, what a rough T does to the entropy would show in the energy
 
 
 @functools.cache
@@ -23,7 +23,7 @@ def _entropy_weights(matrices: int) -> np.ndarray:
     """The least-squares fit of one state's entropy to the traces of `SoftStates.entropy`."""
     x = np.linspace(0, 60, 3001)  # β (ε − μ)/2
     early, final = np.cosh(x / 3) ** -2.0, np.cosh(x) ** -2.0
-    values = [1 / (1 - TRIPLING.kappa * early) - 1, early, final, final**2][:matrices]
+    values = [1 / (1 - TRIPLING.kappa * early) - 1, early, final, early**2, early**4][:matrices]
     features = values[1:3] + [a * b for a, b in itertools.combinations_with_replacement(values, 2)]
     entropy = np.log1p(np.exp(-2 * x)) + 2 * x / (1 + np.exp(2 * x))
     return np.linalg.lstsq(np.transpose(features), entropy, rcond=1e-8)[0]
@@ -37,10 +37,13 @@ class SoftStates:
     serves, and the count needs no correction: they share its error.
     """
 
-    def __init__(self, early: Matrix, inverse: Matrix, near: Matrix, thresholds: Thresholds) -> None:
-        self._early, self._fine, self._thresholds = early, thresholds.density < _FINE, thresholds
+    def __init__(
+        self, early: Matrix, inverse: Matrix, near: Matrix, thermal_energy: float, thresholds: Thresholds
+    ) -> None:
+        self._early, self._thresholds = early, thresholds
         kappa, excess = TRIPLING.kappa, ellpack.combine([(1, inverse)], -1)
-        self.plentiful = not self._fine and excess.dot(excess) / 9 > _PLENTY * early.shape[0]
+        may_be_rough = not thresholds.fine and thermal_energy < _HOTTEST
+        self.plentiful = may_be_rough and excess.dot(excess) / 9 > _PLENTY * early.shape[0]
         cut = thresholds.cut("soft", near)
         if self.plentiful:
             cut["threshold"] = cut["beyond"] = thresholds.rough
@@ -53,8 +56,9 @@ class SoftStates:
     def entropy(self) -> float:
         """In units of k, for one electron a state."""
         matrices = [self.excess, self._early, self.y]
-        if self._fine:
-            matrices.append(self.y.multiply(self.y, symmetric=True, threshold=self._thresholds.density))
+        if self._thresholds.fine:  # the fit is then good to 3e-7, instead of 1.4e-5
+            matrices.append(self._early.multiply(self._early, symmetric=True, threshold=self._thresholds.density))
+            matrices.append(matrices[-1] @ matrices[-1])
         traces = [self._early.trace(), self.y.trace()]
         traces += [a.dot(b) for a, b in itertools.combinations_with_replacement(matrices, 2)]
         return float(_entropy_weights(len(matrices)) @ traces)

@@ -88,7 +88,7 @@ class SparseSolver:
     def rough_mu(self, hamiltonians: list[Matrix]) -> float:
         """A first guess, from hot electrons at a loose threshold: their count is smooth, and takes few levels."""
         filling = replace(self.filling, thermal_energy=max(self.filling.thermal_energy, _HOT))
-        rough = SparseSolver(self.rows, filling, Thresholds(_LOOSE, responds=False), 0, Depths(), self._budget)
+        rough = SparseSolver(self.rows, filling, Thresholds(_LOOSE, reference=True), 0, Depths(), self._budget)
         levels = np.sort([hamiltonian.diagonal() for hamiltonian in hamiltonians], axis=None)
         filled = int(filling.electrons / filling.capacity)
         guess = float(levels[max(0, filled - 1) : filled + 1].mean())  # as if the orbitals did not mix
@@ -96,7 +96,9 @@ class SparseSolver:
         return guess + rough_mu(functools.partial(rough._expand, shifted, _reach(shifted)), filling, _LOOSE)
 
     def run(self, race: Race, hamiltonians: list[Matrix]) -> None:
-        self._expand(hamiltonians, _reach(hamiltonians), self.rough_mu(hamiltonians), race)
+        reach, mu = _reach(hamiltonians), self.rough_mu(hamiltonians)
+        race.start()
+        self._expand(hamiltonians, reach, mu, race)
 
     def occupy(self, hamiltonians: list[Matrix]) -> Occupation:
         """The states of these Hamiltonians, whose zero is the guess of μ."""
@@ -167,7 +169,7 @@ class SparseDensity:
 
     def _on_pattern(self, left: Matrix, half: Matrix, threshold: float) -> Matrix:
         """left · X Zᵀ, which is symmetric, only where the forces and charges need it."""
-        pattern = self._basis.pattern
+        pattern = self._basis.overlap
         return left.multiply(half, scale=self._capacity, symmetric=True, pattern=pattern, threshold=threshold)
 
     def gap(self, estimate: bool) -> float:
@@ -186,7 +188,7 @@ class SparseDensity:
     def bond_terms(self) -> np.ndarray:
         basis, total = self._basis, 0
         for half in self._halves:
-            product = basis.rough_dual.multiply(half, scale=self._capacity, pattern=basis.pattern)
+            product = basis.rough_dual.multiply(half, scale=self._capacity, pattern=basis.overlap)
             total = total + basis.entries.extract(product) * basis.entries.extract(product.T)
         return len(self._halves) * np.asarray(total)
 

@@ -57,16 +57,25 @@ class Cut(TypedDict):
 @dataclass(frozen=True)
 class Thresholds:
     density: float  # τ
-    responds: bool = True  # whether the levels are kept for a response
+    reference: bool = False  # for what is only compared with: it has no response, and may be rounded more
+
+    @property
+    def fine(self) -> bool:
+        """Whether errors count that do not follow τ: the rounding in the levels, and that of the entropy's fit."""
+        return self._for_rounding < 1.5e-6
+
+    @property
+    def _for_rounding(self) -> float:
+        return self.density * (3 if self.reference else 1)
 
     @property
     def dtype(self) -> type:
         """Single precision wherever its rounding is well below the truncation."""
-        return np.float32 if self.density >= 5e-7 else np.float64
+        return np.float32 if self._for_rounding >= 5e-7 else np.float64
 
     def level_dtype(self, gain: float) -> type:
         """Levels amplify the rounding before them by their gain, so many of them need double precision sooner."""
-        return self.dtype if 6e-8 * gain < 4 * self.density else np.float64
+        return self.dtype if 6e-8 * gain < 4 * self._for_rounding and not self.fine else np.float64
 
     @property
     def entry_bytes(self) -> int:
@@ -82,9 +91,9 @@ class Thresholds:
         """A smaller tile has more like it, so this falls faster than √τ."""
         return 1e-3 * (self.density / _USUAL) ** 0.7
 
-    def cut(self, role: str, near: Matrix, gain: float = 1.0) -> Cut:
-        """For a product whose errors the levels after it amplify by up to `gain`. Most are amplified far less."""
-        skip, drop = _ROLES[role]
+    def cut(self, role: str, near: Matrix, gain: float = 1.0, size: float = 1.0) -> Cut:
+        """For a product of this `size`, whose errors the levels after it amplify by up to `gain`, but mostly far less."""
+        skip, drop = (size * factor for factor in _ROLES[role])
         beyond = min(_LARGEST_DROP, drop * self.far / gain**0.4)
         return {"threshold": skip * self.density / gain**0.3, "pattern": near, "beyond": beyond}
 

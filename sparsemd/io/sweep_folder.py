@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 RECORD = "sweep.json"
+_FIRST_THRESHOLD = 1e-5  # of the default accuracy, which is all that older records say of it
 _CURE = "Choose another --output, or start afresh with --overwrite."
 
 
@@ -33,6 +34,8 @@ def _fingerprint(atoms: Atoms) -> str:
 def _shared(settings: Settings, name: str) -> dict[str, Any]:
     """The settings that every run must have in common. Of a model only the name counts, as its folder may move."""
     values = settings.model_dump(mode="json", exclude={name, "structure", *CHANGEABLE})
+    if "threshold" in values and settings.threshold is None and settings.force_error is None:
+        values["threshold"] = _FIRST_THRESHOLD
     return values | {key: Path(getattr(settings, key) or "").name for key in {"model", "basis"} - {name}}
 
 

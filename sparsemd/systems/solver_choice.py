@@ -37,7 +37,7 @@ class SolverChoice:
         self, model: TightBinding, options: SolverOptions, threshold: float, depths: Depths, comm: Communicator
     ) -> None:
         self.depths, self.threshold = depths, threshold
-        self._options, self._ranks, self._orbitals = options, comm.size, int(model.orbital_counts.sum())
+        self._options, self._comm, self._orbitals = options, comm, int(model.orbital_counts.sum())
         self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
         self._budget = MemoryBudget(comm, options.memory_limit, len(model.orbital_counts), model.channels)
         least, most = AMBIGUOUS_ORBITALS
@@ -57,11 +57,11 @@ class SolverChoice:
         """End the trial, which is one sparse expansion that reports to a race."""
         self.on_trial = False
         try:
-            trial(Race(self._orbitals, self._filling.channels, self._ranks))
+            trial(Race(self._orbitals, self._filling.channels, self._comm))
         except DenseIsFaster:
             self._take(sparse=False)
 
-    def make(self, rows: Rows, threshold: float | None = None, responds: bool = True) -> Solver:
+    def make(self, rows: Rows, threshold: float | None = None, reference: bool = False) -> Solver:
         """The solver; or with a `threshold`, one beside it that leaves no trace in its results."""
         if not self.sparse:
             rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response
@@ -69,5 +69,5 @@ class SolverChoice:
         from ..electrons.sparse import SparseSolver  # a dense run need not load it
 
         depths = self.depths if threshold is None else replace(self.depths)
-        thresholds = Thresholds(self.threshold if threshold is None else threshold, responds)
+        thresholds = Thresholds(self.threshold if threshold is None else threshold, reference)
         return SparseSolver(rows, self._filling, thresholds, self._options.expansion_levels or 0, depths, self._budget)

@@ -110,7 +110,7 @@ class TightBindingSystem(System):
         interactions, n = self._workspace.at(structure), charges_of(x, self._model.space, self._solver.matrices)
         placement = copy.copy(self._placement)
         placement.ledger = Ledger()  # the counts are those of the dynamics
-        basis = self._choice.make(self._rows, self.truncation / TIGHTER, responds=False).at(interactions)
+        basis = self._choice.make(self._rows, self.truncation / TIGHTER, reference=True).at(interactions)
         exact = ChargeSurface(placement, structure, interactions, basis).solve(n, chemical_potential).forces()[0]
         return error_from(float(abs(forces - exact).max()))
 

@@ -15,9 +15,9 @@ from numba import carray, uint64
 
 from . import simd
 from .jit import compiled
-from .simd import TILE, as_pointer
+from .simd import GROUP, TILE, as_pointer
 
-GROUP = 8  # tile rows: the bits of a byte
+_SHIFT, _LAST, _ALL, _BITS = GROUP.bit_length() - 1, GROUP - 1, 2**GROUP - 1, np.dtype(f"u{GROUP // 8}").type
 _AHEAD = 12  # tiles of B that are on their way into the cache when a group begins
 _DIAGONAL_SCREEN = 32  # by which the terms of a diagonal tile may be smaller
 
@@ -91,15 +91,15 @@ def _formed(job: Job, group: int, column: int) -> int:
     Of a symmetric result, that is a chequered half of the groups, which unlike a triangle gives all the same work. The
     group's own columns are sorted out later.
     """
-    other = column >> 3
-    return 255 * ((not job.half) | (((group ^ other) & 1) == (other < group)))
+    other = column >> _SHIFT
+    return _ALL * ((not job.half) | (((group ^ other) & 1) == (other < group)))
 
 
 @compiled
 def _products(size: int) -> Products:
     size += 64  # lists are read beyond their ends
     return Products(
-        np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.int32)
+        np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, _BITS), np.empty(size, np.int32)
     )
 
 
@@ -108,22 +108,17 @@ def _collect_inner(job: Job, a: Any, b_largest: np.ndarray, low: int, high: int,
     """Give slots to the columns of A that have a product to form, roughly by falling norm. Returns their number."""
     slot_of, column, tiles, limits = inner
     screen, beyond = np.float32(job.threshold / abs(job.scale)), np.float32(job.beyond / abs(job.scale))
-    used, longest = 0, 0
+    used = 0
     for row in range(low, high):
-        longest = max(longest, len(_row(a, row - job.first)[0]))
-    for start in range(0, longest, 8):
-        for row in range(low, high):
-            a_tiles, a_columns, a_norms = _row(a, row - job.first)
-            for at in range(uint64(start), uint64(min(start + 8, len(a_tiles)))):
-                k = uint64(a_columns[at])
-                if a_norms[at] * b_largest[k] < screen:
-                    continue
-                new = slot_of[k] < 0
-                slot = uint64(used if new else slot_of[k])
-                for bit in range(GROUP):
-                    limits[uint64(used), bit], tiles[uint64(used), bit] = np.nan, 0
-                slot_of[k], column[slot], used = slot, k, used + new
-                tiles[slot, uint64(row & 7)], limits[slot, uint64(row & 7)] = a_tiles[at], a_norms[at]
+        (a_tiles, a_columns, a_norms), bit = _row(a, row - job.first), uint64(row & _LAST)
+        for at in range(uint64(len(a_tiles))):
+            k = uint64(a_columns[at])
+            if a_norms[at] * b_largest[k] < screen:
+                continue
+            new = slot_of[k] < 0
+            slot = uint64(used if new else slot_of[k])
+            slot_of[k], column[slot], used = slot, k, used + new
+            tiles[slot, bit], limits[slot, bit] = a_tiles[at], a_norms[at]
     for slot in range(used):
         for bit in range(GROUP):
             norm = limits[slot, bit]
@@ -183,24 +178,24 @@ def _list_products(
             if b_norms[at] < least:
                 break
             j, place = b_columns[at], uint64(listed)
-            bits = simd.reached(limits, b_norms[at]) & (257 * _formed(job, group, j))
+            bits = simd.reached(limits, b_norms[at]) & ((_ALL + 2) * _formed(job, group, j))
             tiles[place], inner_slots[place], rows[place], columns[place] = b_tiles[at], slot, bits, j
             listed += bits != 0
             before = wanted[uint64(j)]
-            wanted[uint64(j)], opened[uint64(used)] = before | (bits >> 8), j
-            used += (before == 0) & (bits > 255)
+            wanted[uint64(j)], opened[uint64(used)] = before | (bits >> GROUP), j
+            used += (before == 0) & (bits > _ALL)
     return listed, used
 
 
 @compiled
 def _want_others(
-    job: Job, handles: np.ndarray, weights: np.ndarray, low: int, high: int, outer: Outer, used: int
+    job: Job, handles: np.ndarray, weights: np.ndarray, low: int, high: int, outer: Outer, used: int, zero: int
 ) -> int:
     """Add the tiles of the pattern, of the addends and of the diagonal, and find the addends' addresses."""
     wanted, _, column, addends, slot_of = outer
-    group, terms = low >> 3, len(weights)
+    group, terms = low >> _SHIFT, len(weights)
     for row in range(low, high):
-        bit = 1 << (row & 7)
+        bit = 1 << (row & _LAST)
         if job.has_pattern:
             for j in _row(_handle(handles, 2), row - job.first)[1]:
                 used = _want(outer, used, j, bit & _formed(job, group, j))
@@ -218,13 +213,14 @@ def _want_others(
             slot_of[uint64(column[slot])] = slot
         flat = addends.reshape(-1)
         for at in range(used * GROUP * terms):
-            flat[at] = 0
+            flat[at] = zero
     for row in range(low, high):
         for term in range(terms):
             tiles, columns, _ = _row(_handle(handles, 3 + term), row - job.first)
             for at in range(len(columns)):
                 j = uint64(columns[at])
-                addends[uint64(slot_of[j] if wanted[j] else used), uint64(row & 7), term] = tiles[at]
+                addends[uint64(slot_of[j] if wanted[j] else used), uint64(row & _LAST), term] = tiles[at]
+                simd.prefetch(weights, tiles[at] if wanted[j] >> (row & _LAST) & 1 else zero)
     return used
 
 
@@ -255,7 +251,7 @@ def _sort_products(found: Products, listed: int, outer: Outer, used: int, ordere
 def _diagonal_product(like: np.ndarray, job: Job, b: Any, row: int, inner: Inner, out: int) -> None:
     """Σ_k A_ik B_ikᵀ for a symmetric B. The terms tend to have one sign, so dropping them would bias traces."""
     b_tiles, b_columns, b_norms = _row(b, row - job.first)
-    sums, bit = simd.no_sums(like), uint64(row & 7)
+    sums, bit = simd.no_sums(like), uint64(row & _LAST)
     for at in range(len(b_columns) - 1, -1, -1):
         slot = inner.slot_of[uint64(b_columns[at])]
         if slot >= 0 and _DIAGONAL_SCREEN * b_norms[at] >= inner.limits[uint64(slot), bit]:
@@ -295,21 +291,15 @@ def _sum_tiles(
     pages, labels = pile
     tile_bytes, least = TILE * TILE * like.itemsize, job.threshold
     end = place[uint64(column[columns - 1])] if columns else 0
-    start = ahead = 0
+    start, ahead = 0, min(_AHEAD, end)
+    for at in range(ahead):
+        simd.prefetch(like, b_tiles[at])
     for slot in range(columns):
         j = column[slot]
         bits, stop = np.int64(wanted[uint64(j)]), place[uint64(j)]
-        if job.half and j >> 3 == group:
-            bits &= (2 << (j & 7)) - 1
+        if job.half and j >> _SHIFT == group:
+            bits &= (2 << (j & _LAST)) - 1
         horizon = min(end, stop + max(stop - start, _AHEAD))
-        while ahead < min(start + _AHEAD, end):
-            simd.prefetch(like, b_tiles[uint64(ahead)])
-            ahead += 1
-        if len(weights) and slot + 2 < columns:
-            for bit in range(GROUP):
-                for term in range(len(weights)):
-                    if addends[slot + 2, bit, term]:
-                        simd.prefetch(like, addends[slot + 2, bit, term])
         while bits:
             bit = simd.lowest_bit(bits)
             bits, row = bits & (bits - 1), GROUP * group + bit
@@ -319,7 +309,7 @@ def _sum_tiles(
             else:
                 sums = simd.no_sums(like)
                 for base in range(start, stop, 64):
-                    needed = simd.having_bit(np.int64(rows.ctypes.data) + base, bit)
+                    needed = simd.having_bit(np.int64(rows.ctypes.data) + base * rows.itemsize, bit)
                     needed &= (1 << (stop - base)) - 1 if stop - base < 64 else -1
                     while needed:
                         at = uint64(base + simd.lowest_bit(needed))
@@ -329,8 +319,7 @@ def _sum_tiles(
                         sums = simd.multiply_add(sums, a_tiles[uint64(inner[at]), uint64(bit)], b_tiles[at])
                 tile = simd.summed(sums)
             for term in range(len(weights)):  # last, since small terms that are added to a large sum are rounded away
-                if addends[slot, uint64(bit), term]:
-                    tile = simd.add_scaled(tile, weights[term], simd.load(like, addends[slot, uint64(bit), term]))
+                tile = simd.add_scaled(tile, weights[term], simd.load(like, addends[slot, uint64(bit), term]))
             if j == row:
                 simd.store(tile, diagonal)
                 _finish_diagonal(like, job, row, diagonal)
@@ -374,20 +363,20 @@ def form_groups(
     most = min(job.b_tiles, GROUP * a[4]) + 1
     slot_of = np.full(max(job.b_tiles, 1), -1, np.int32)
     inner = Inner(
-        slot_of, np.empty(most, np.int32), np.empty((most, GROUP), np.int64), np.empty((most, 16), np.float32)
+        slot_of, np.empty(most, np.int32), np.zeros((most, GROUP), np.int64), np.full((most, 2 * GROUP), np.nan, np.float32)
     )
     outer = Outer(
-        np.zeros(tiles, np.uint8),
+        np.zeros(tiles, _BITS),
         np.zeros(tiles, np.int64),
         np.empty(tiles + 1, np.int32),
         np.empty((tiles + 1, GROUP, len(weights)), np.int64),
         np.empty(tiles, np.int32),
     )
     found, ordered, places = _products(0), _products(0), np.empty(GROUP * most + 1, np.int32)
-    memory = np.empty((GROUP + 2 + GROUP * a[4]) * TILE * TILE, like.dtype)
+    memory = np.zeros((GROUP + 3 + GROUP // TILE + GROUP * a[4]) * TILE * TILE, like.dtype)
     offset = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
     scratch, used, work = np.int64(memory.ctypes.data) + offset * like.itemsize, 0, 0
-    copies = scratch + (GROUP + 1) * TILE * TILE * like.itemsize
+    copies = scratch + (GROUP + 1 + GROUP // TILE) * TILE * TILE * like.itemsize
 
     for done in range(len(groups)):
         group, slots, listed, columns = groups[done], 0, 0, 0
@@ -401,7 +390,7 @@ def form_groups(
                 found, ordered = _products(2 * longest), _products(2 * longest)
             listed, columns = _list_products(like, job, b, ghosts, group, inner, slots, outer, found)
             _pack_inner(like, inner, slots, places, copies)
-        columns = _want_others(job, handles, weights, low, high, outer, columns)
+        columns = _want_others(job, handles, weights, low, high, outer, columns, copies - TILE * TILE * like.itemsize)
         room = 0
         for j in outer.column[:columns]:
             room += (1 + job.half) * simd.bit_count(outer.wanted[uint64(j)])
@@ -412,12 +401,14 @@ def form_groups(
             work += simd.bit_count(ordered.rows[at])
         for row in range(low, high):
             if job.b_symmetric:
-                _diagonal_product(like, job, b, row, inner, scratch + (row & 7) * TILE * TILE * like.itemsize)
+                _diagonal_product(like, job, b, row, inner, scratch + (row & _LAST) * TILE * TILE * like.itemsize)
             for i in range(TILE):
                 factor = job.scale * row_factors[row, i] if len(row_factors) else job.scale
-                memory[offset + GROUP * TILE * TILE + TILE * (row & 7) + i] = factor
+                memory[offset + GROUP * TILE * TILE + TILE * (row & _LAST) + i] = factor
         used = _sum_tiles(like, job, group, (inner, outer, ordered), columns, weights, scratch, pile, used)
-        for k in inner.column[:slots]:
-            slot_of[uint64(k)] = -1
+        for slot in range(slots):
+            slot_of[uint64(inner.column[slot])] = -1
+            for bit in range(GROUP):
+                inner.tiles[slot, bit], inner.limits[slot, bit] = 0, np.nan
         memory[0] = 0  # keeps `memory` alive while its address is in use
     return len(groups), used, 0, work

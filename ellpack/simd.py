@@ -20,9 +20,10 @@ from numba.extending import models, register_model
 intrinsic: Any = extending.intrinsic  # its stubs do not know that a caller leaves out the first argument
 
 TILE = 8
+GROUP = 8  # tile rows that are formed together: the bits of a byte
 PAGE = 1 << 16  # bytes
 _BYTE, _INT, _LONG, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_BYTES = ir.VectorType(_BYTE, 64)
+_BYTES = ir.VectorType(ir.IntType(GROUP), 64)
 _EXCHANGED = [lane ^ 1 for lane in range(TILE)]
 
 
@@ -300,8 +301,8 @@ def reached(context: Any, limits: Any, norm: Any) -> Any:
     """One bit for each of the 16 numbers at the address `limits`: whether `norm` reaches it. None reaches NaN."""
 
     def emit(on: _Vectors, limits: Any, norm: Any) -> Any:
-        passed = on.builder.fcmp_ordered(">=", on.splat(norm, 16), on.read(limits, ir.VectorType(_FLOAT, 16)))
-        return on.builder.zext(on.builder.bitcast(passed, ir.IntType(16)), _LONG)
+        passed = on.builder.fcmp_ordered(">=", on.splat(norm, 2 * GROUP), on.read(limits, ir.VectorType(_FLOAT, 2 * GROUP)))
+        return on.builder.zext(on.builder.bitcast(passed, ir.IntType(2 * GROUP)), _LONG)
 
     return _emitted(types.int64, (types.int64, types.float32), emit)
 
@@ -311,7 +312,7 @@ def having_bit(context: Any, address: Any, bit: Any) -> Any:
     """One bit for each of the 64 bytes at `address`: whether it has this bit."""
 
     def emit(on: _Vectors, address: Any, bit: Any) -> Any:
-        mask = on.splat(on.builder.trunc(on.builder.shl(_LONG(1), bit), _BYTE), 64)
+        mask = on.splat(on.builder.trunc(on.builder.shl(_LONG(1), bit), ir.IntType(GROUP)), 64)
         found = on.builder.and_(on.read(address, _BYTES), mask)
         return on.builder.bitcast(on.builder.icmp_unsigned("==", found, mask), _LONG)
 

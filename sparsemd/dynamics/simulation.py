@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 _LOG = logging.getLogger("sparsemd")
-_REARRANGE_EVERY = 100  # steps between looks at whether the atoms need a new order
+_REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new order
 _COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 
@@ -148,12 +148,10 @@ class Simulation:
             self._backlog.note(Event(step, "guard", message))
             self._guard = replace(self._guard, quiet_until=step + STRETCH)
         checkpoint = last or step == settings.steps or step % settings.checkpoint_every == 0
-        rearrange = step % _REARRANGE_EVERY == 0
-        retuned = self._retuned(outcome.state, row["force_error"])
-        state = retuned or outcome.state
-        here = Anchor(self._rearranged(state) if rearrange else state, row["conserved_energy"])
+        state = self._retuned(outcome.state, row["force_error"])
+        here = Anchor(self._rearranged(state) if step % _REARRANGE_EVERY == 0 else state, row["conserved_energy"])
         self._backlog.hold(row, outcome.frame, self._checkpoint(here) if checkpoint else None)
-        self._backlog.advance(here, final=checkpoint or rearrange or retuned is not None or not settings.guard)
+        self._backlog.advance(here, final=checkpoint or here.state is not outcome.state or not settings.guard)
         return here.state
 
     def _polled(self, poll: Callable[[dict[str, float]], bool] | None, row: dict[str, float]) -> bool:
@@ -174,13 +172,15 @@ class Simulation:
         return state
 
     def _rearranged(self, state: State) -> State:
-        return state.with_vectors(self._system.rearrange(state.structure, state.vectors))
+        """The state for a better layout, or this very one."""
+        vectors = self._system.rearrange(state.structure, state.vectors)
+        return state if vectors is None else state.with_vectors(vectors)
 
-    def _retuned(self, state: State, error: float) -> State | None:
-        """The state for another threshold, if a force error was measured that calls for one."""
+    def _retuned(self, state: State, error: float) -> State:
+        """The state for another threshold, if a force error was measured that calls for one; or else this very one."""
         system, before = self._system, self._system.truncation
         if math.isnan(error) or (vectors := system.retune(state.structure, error, state.vectors)) is None:
-            return None
+            return state
         message = (
             f"At step {state.step}, the largest force error is {error:.2g} eV/Å, of {system.accuracy.goal:g} allowed. "
             f"The threshold goes from {before:g} to {system.truncation:g}."

@@ -53,7 +53,7 @@ class GroundStates:
     def at(self, structure: Structure) -> Result:
         system, start, first = self._system, self._start, self._x is None
         if not first:
-            (self._x,) = system.rearrange(structure, [self._x])
+            (self._x,) = system.rearrange(structure, [self._x]) or [self._x]
         every = check_interval(system, self._settings)
         due, self._geometries = bool(every) and self._geometries % every == 0, self._geometries + 1
         options, error = options_of(ScfOptions, self._settings), math.nan

@@ -7,6 +7,7 @@ So the orbitals of a tile must lie close together, and every range must be a com
 2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
 3. Nearby pieces of equal size swap places, and so do the atoms within a piece, wherever that makes the tiles narrower.
    This saves an eighth of the tile products in water and in nitromethane.
+4. Where it pays, single atoms change places too: see `annealing`.
 """
 
 from __future__ import annotations
@@ -15,7 +16,10 @@ import math
 
 import numpy as np
 
+from ellpack import Communicator
+
 from ..machine import TILE, compiled
+from .annealing import annealed
 from .molecules import covalent_bonds
 from .structure import Structure
 
@@ -25,7 +29,7 @@ _SWEEPS, _WINDOW = 2, 10  # a piece may swap with this many after it
 _REACH, _HYDROGEN_REACH = 1.5, 0.8  # Å that an atom adds to the width of a tile
 
 
-def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarray:
+def spatial_order(structure: Structure, orbital_counts: np.ndarray, comm: Communicator | None = None) -> np.ndarray:
     """A permutation of the atoms, (atoms,): entry k is the input's index of the atom that comes k-th.
 
     Deterministic, and O(N log N). `orbital_counts` is (atoms,), positive, in the input's order.
@@ -47,6 +51,7 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray) -> np.ndarra
     owners = np.repeat(members, counts[members])  # the atom of each orbital
     spheres = np.column_stack((positions, np.where(structure.numbers == 1, _HYDROGEN_REACH, _REACH)))
     _narrow_tiles(owners, np.concatenate(([0], np.cumsum(sizes[order]))), counts, spheres)
+    owners = annealed(owners, positions, comm or Communicator())
     return owners[np.diff(owners, prepend=-1) != 0]
 
 

@@ -127,6 +127,6 @@ class System(ABC):
         """What a new System needs to go on bit for bit like this one."""
         return {}
 
-    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
-        """Reorder and rebalance if the atoms have moved enough to make it pay, and carry these vectors over."""
-        return vectors
+    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector] | None:
+        """Reorder and rebalance if the atoms have moved enough to make it pay, and carry these vectors over, or None."""
+        return None

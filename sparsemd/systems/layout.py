@@ -18,7 +18,7 @@ from .interface import Saved
 
 Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
 
-_STALE_DISPLACEMENT = 0.6  # Å, root mean square, after which the atoms are ordered anew
+_STALE_DISPLACEMENT = 0.45  # Å, root mean square, after which the atoms are ordered anew
 _STALE_VOLUME = 0.3  # the relative change by which a barostat makes the mesh too coarse, or needlessly fine
 _IMBALANCE = 1.05  # the busiest rank's work over the mean, beyond which the rows are shared anew
 
@@ -36,8 +36,8 @@ class Layout:
     mesh_cell: np.ndarray | None = None  # the cell that the Coulomb mesh was chosen for
 
     @classmethod
-    def first(cls, structure: Structure, counts: np.ndarray, spatial: bool) -> Layout:
-        order = _spatial_order(structure, counts) if spatial else np.arange(len(structure))
+    def first(cls, structure: Structure, counts: np.ndarray, spatial: bool, comm: Communicator) -> Layout:
+        order = _spatial_order(structure, counts, comm) if spatial else np.arange(len(structure))
         return cls(order, structure.positions, np.ones(len(structure)), structure.cell)
 
     def saved(self) -> Saved:
@@ -67,17 +67,17 @@ class Layout:
             return layout
         moved = structure.positions - self.ordered_at
         if ((moved - moved.mean(axis=0)) ** 2).sum(axis=1).mean() > _STALE_DISPLACEMENT**2:
-            layout = replace(layout, order=_spatial_order(structure, counts), ordered_at=structure.positions)
+            layout = replace(layout, order=_spatial_order(structure, counts, rows.partition.comm), ordered_at=structure.positions)
         shares = np.diff(np.append(0, np.cumsum(row_work))[rows.partition.bounds])
         if layout is not self or shares.max() > _IMBALANCE * shares.mean() + row_work.max():
             layout = replace(layout, work=row_work[rows.place_of[np.cumsum(counts) - counts] // TILE])
         return layout
 
 
-def _spatial_order(structure: Structure, counts: np.ndarray) -> np.ndarray:
+def _spatial_order(structure: Structure, counts: np.ndarray, comm: Communicator) -> np.ndarray:
     from ..geometry.order import spatial_order  # a dense run need not load it
 
-    return spatial_order(structure, counts)
+    return spatial_order(structure, counts, comm)
 
 
 def gathered(share: Arrays, comm: Communicator) -> Arrays:

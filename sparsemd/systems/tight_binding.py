@@ -66,7 +66,7 @@ class TightBindingSystem(System):
         threshold = float(layout.pop("threshold", self.accuracy.start))
         layout = {name: value for name, value in layout.items() if name not in _NO_LONGER_KEPT}
         self._choice = choice = SolverChoice(model, options.solver, threshold, depths, comm)
-        self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse)
+        self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse, comm)
         self._join(structure)
         if choice.on_trial:
             choice.settle(lambda race: self._trial(structure, race))
@@ -138,10 +138,10 @@ class TightBindingSystem(System):
     def layout(self) -> Saved:
         return self._layout.saved() | vars(self._choice.depths) | {"threshold": self._choice.threshold}
 
-    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
+    def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector] | None:
         layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())
         if layout is self._layout:
-            return vectors
+            return None
         self._layout = layout
         return self._rejoined(structure, vectors)
 

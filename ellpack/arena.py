@@ -1,9 +1,10 @@
-"""Memory for matrices and messages that is used again and again, since fresh pages cost as much as a small product."""
+"""Memory for lists and messages that is used again and again, since fresh pages cost as much as a small product."""
 
 from __future__ import annotations
 
 import bisect
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -78,3 +79,8 @@ def take(size: int) -> np.ndarray:
                 _chunks.append(_Chunk(rounded))
             lease = _chunks[-1].lease(rounded)
     return np.asarray(lease)[:size]
+
+
+def empty(count: int, dtype: Any = float) -> np.ndarray:
+    """A vector, not cleared."""
+    return take(int(count) * np.dtype(dtype).itemsize).view(dtype)

@@ -9,7 +9,7 @@ from numba import carray, uint64
 
 from . import simd
 from .algebra import Formula, evaluate
-from .arena import take
+from .arena import empty
 from .block import LIKE, Block, Pile
 from .comm import Communicator
 from .jit import compiled
@@ -21,32 +21,33 @@ _AREA = TILE * TILE
 
 
 @compiled
-def _find_tiles(
-    rows: np.ndarray, columns: np.ndarray, place_of: np.ndarray, first: int, last: int, column_tiles: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Number the tiles of tile rows [first, last) that have entries, from 1, row by row.
+def _find_runs(indices: tuple, first: int, places: np.ndarray, runs: np.ndarray) -> int:
+    """Neighbours in the list mostly share a tile. Give each entry the number of its run, and each run its tile."""
+    (rows, columns, place_of), count, row, column = indices, 0, -1, -1
+    for entry in range(len(rows)):
+        i, j = place_of[np.uint32(rows[entry])] >> 3, place_of[np.uint32(columns[entry])] >> 3
+        runs[uint64(count), 0], runs[uint64(count), 1], runs[uint64(count), 2] = i - first, j, 0
+        count += (i != row) | (j != column)
+        row, column, places[entry] = i, j, count - 1
+    return count
 
-    Returns each entry's place (tile · _AREA + offset in the tile; in tile 0 for other rows), and the tiles' labels.
-    """
-    places, runs = np.empty(len(rows), np.int64), np.empty((len(rows) + 1, 3), np.int32)
-    starts, count, row, column = np.zeros(last - first + 2, np.int64), 0, -1, -1
-    for entry in range(len(rows)):  # neighbours in the list mostly share a tile, so only the runs are sorted
-        i, j = place_of[uint64(rows[entry])], place_of[uint64(columns[entry])]
-        runs[uint64(count), 0], runs[uint64(count), 1], runs[uint64(count), 2] = (i >> 3) - first, j >> 3, 0
-        count += (i >> 3 != row) | (j >> 3 != column)
-        row, column, places[entry] = i >> 3, j >> 3, (count - 1) * _AREA + (i & 7) * TILE + (j & 7)
-    for run in range(count):
-        if 0 <= runs[run, 0] < last - first:
+
+@compiled
+def _number_tiles(runs: np.ndarray, rows: int, column_tiles: int) -> np.ndarray:
+    """Give each run in this rank's `rows` the number of its tile, from 1 and row by row. Returns the tiles' places."""
+    starts = np.zeros(rows + 2, np.int64)
+    for run in range(len(runs)):
+        if 0 <= runs[run, 0] < rows:
             starts[uint64(runs[run, 0] + 2)] += 1
     for row in range(2, len(starts)):
         starts[row] += starts[row - 1]
     order = np.empty(starts[-1], np.uint32)
-    for run in range(count):
-        if 0 <= runs[run, 0] < last - first:
+    for run in range(len(runs)):
+        if 0 <= runs[run, 0] < rows:
             order[uint64(starts[uint64(runs[run, 0] + 1)])] = run
             starts[uint64(runs[run, 0] + 1)] += 1
-    labels, number_of, tiles = np.empty((len(order) + 1, 3), np.int32), np.zeros(column_tiles, np.int32), 0
-    for row in range(last - first):
+    labels, number_of, tiles = np.empty((len(order) + 1, 2), np.int32), np.zeros(column_tiles, np.int32), 0
+    for row in range(rows):
         before = tiles
         for run in order[starts[row] : starts[row + 1]]:
             j = uint64(runs[run, 1])
@@ -54,10 +55,16 @@ def _find_tiles(
             new = number_of[j] <= before
             tiles += new
             runs[run, 2] = number_of[j] = tiles if new else number_of[j]
-    final = np.empty(len(places), np.uint32)
+    return labels[:tiles].copy()
+
+
+@compiled
+def _place_entries(indices: tuple, runs: np.ndarray, places: np.ndarray) -> None:
+    """From each entry's run to its place: tile · _AREA + its offset in the tile. Tile 0 takes other ranks' entries."""
+    rows, columns, place_of = indices
     for entry in range(len(places)):
-        final[entry] = runs[uint64(places[entry] >> 6), 2] * _AREA + (places[entry] & (_AREA - 1))
-    return final, labels[:tiles].copy()
+        i, j = place_of[np.uint32(rows[entry])], place_of[np.uint32(columns[entry])]
+        places[entry] = runs[places[entry], 2] * _AREA + (i & 7) * TILE + (j & 7)
 
 
 @compiled
@@ -123,8 +130,11 @@ class Entries:
         for index, size in ((rows, self._rows.size), (columns, self._columns.size)):
             if np.shape(index) != (self._size,) or (self._size and not 0 <= np.min(index) <= np.max(index) < size):
                 raise ValueError(f"Rows and columns must be lists of one length, here of indices from 0 to {size - 1}.")
-        indices = (np.ascontiguousarray(index, np.int32) for index in (rows, columns, place_of))
-        self._places, self._labels = _find_tiles(*indices, partition.first, partition.last, self._columns.tiles)
+        indices = tuple(np.ascontiguousarray(index, np.int32) for index in (rows, columns, place_of))
+        self._places, runs = empty(self._size, np.uint32), empty(3 * (self._size + 1), np.int32).reshape(-1, 3)
+        count = _find_runs(indices, partition.first, self._places, runs)
+        self._labels = _number_tiles(runs[:count], partition.local_tiles, self._columns.tiles)
+        _place_entries(indices, runs, self._places)
 
     def assemble(
         self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False
@@ -133,7 +143,7 @@ class Entries:
         if np.shape(values) != (self._size,):
             raise ValueError(f"There are {self._size} positions, but the values have shape {np.shape(values)}.")
         dtype = checked_dtype(dtype)
-        flat, pile = take((len(self._labels) + 1) * _AREA * dtype.itemsize).view(dtype), Pile(len(self._labels), dtype)
+        flat, pile = empty((len(self._labels) + 1) * _AREA, dtype), Pile(len(self._labels), dtype)
         flat[:] = 0
         _add_up(self._places, np.ascontiguousarray(values, float), flat)
         used = _pile_up(flat, self._labels, float(threshold), pile.pages.addresses, pile.labels)
@@ -144,7 +154,7 @@ class Entries:
         """The matrix's values at the positions."""
         if not matrix.rows.matches(self._rows) or matrix.columns.size != self._columns.size:
             raise ValueError("The matrix has another shape or partition than the list of positions.")
-        values = np.empty(self._size)
+        values = empty(self._size)
         _read_out(LIKE[matrix.dtype], matrix.block.arrays, self._labels, self._columns.tiles, self._places, values)
         return values
 

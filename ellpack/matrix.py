@@ -200,13 +200,14 @@ class Matrix:
 
     # Conversion
 
-    def local_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows, columns and values of this rank's nonzero entries. Not collective."""
-        local, slots = np.nonzero(self.block.norms)
+    def local_entries(self, least: float = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows, columns and values of this rank's entries that are larger in size than `least`. Not collective."""
+        local, slots = np.nonzero(self.block.norms > least)
         tiles = gather(self.block.tiles[local, slots], np.empty((len(local), TILE, TILE), self.dtype))
-        tile, i, j = np.nonzero(tiles)
+        found = np.flatnonzero(~(abs(tiles) <= least))
+        tile, i, j = found // TILE**2, found // TILE % TILE, found % TILE
         rows, columns = TILE * (local + self.rows.first), TILE * self.block.columns[local, slots].astype(np.int64)
-        rows, columns, values = rows[tile] + i, columns[tile] + j, tiles[tile, i, j]
+        rows, columns, values = rows[tile] + i, columns[tile] + j, tiles.take(found)
         inside = (rows < self.rows.size) & (columns < self.columns.size)  # 0 · NaN reaches the padding
         return rows[inside], columns[inside], values[inside]
 

@@ -17,7 +17,7 @@ from . import simd
 from .jit import compiled
 from .simd import GROUP, TILE, as_pointer
 
-_SHIFT, _LAST, _ALL, _BITS = GROUP.bit_length() - 1, GROUP - 1, 2**GROUP - 1, np.dtype(f"u{GROUP // 8}").type
+_SHIFT, _LAST, _ALL = 3, GROUP - 1, 2**GROUP - 1  # for a row's group, its bit in that, and the bits of all
 _AHEAD = 12  # tiles of B that are on their way into the cache when a group begins
 _DIAGONAL_SCREEN = 32  # by which the terms of a diagonal tile may be smaller
 
@@ -57,7 +57,7 @@ class Outer(NamedTuple):
     wanted: np.ndarray  # by j, a bit for each row; 0 between groups
     place: np.ndarray  # by j, first the number of its products and then where they end; 0 between groups
     column: np.ndarray  # those that are wanted
-    addends: np.ndarray  # (slots, GROUP, terms), addresses or 0
+    addends: np.ndarray  # (slots, GROUP, terms), addresses; that of a tile of zeros where a term has none
     slot_of: np.ndarray  # by j
 
 
@@ -99,7 +99,7 @@ def _formed(job: Job, group: int, column: int) -> int:
 def _products(size: int) -> Products:
     size += 64  # lists are read beyond their ends
     return Products(
-        np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, _BITS), np.empty(size, np.int32)
+        np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.int32)
     )
 
 
@@ -309,7 +309,7 @@ def _sum_tiles(
             else:
                 sums = simd.no_sums(like)
                 for base in range(start, stop, 64):
-                    needed = simd.having_bit(np.int64(rows.ctypes.data) + base * rows.itemsize, bit)
+                    needed = simd.having_bit(np.int64(rows.ctypes.data) + base, bit)
                     needed &= (1 << (stop - base)) - 1 if stop - base < 64 else -1
                     while needed:
                         at = uint64(base + simd.lowest_bit(needed))
@@ -363,20 +363,23 @@ def form_groups(
     most = min(job.b_tiles, GROUP * a[4]) + 1
     slot_of = np.full(max(job.b_tiles, 1), -1, np.int32)
     inner = Inner(
-        slot_of, np.empty(most, np.int32), np.zeros((most, GROUP), np.int64), np.full((most, 2 * GROUP), np.nan, np.float32)
+        slot_of,
+        np.empty(most, np.int32),
+        np.zeros((most, GROUP), np.int64),
+        np.full((most, 2 * GROUP), np.nan, np.float32),
     )
     outer = Outer(
-        np.zeros(tiles, _BITS),
+        np.zeros(tiles, np.uint8),
         np.zeros(tiles, np.int64),
         np.empty(tiles + 1, np.int32),
         np.empty((tiles + 1, GROUP, len(weights)), np.int64),
         np.empty(tiles, np.int32),
     )
     found, ordered, places = _products(0), _products(0), np.empty(GROUP * most + 1, np.int32)
-    memory = np.zeros((GROUP + 3 + GROUP // TILE + GROUP * a[4]) * TILE * TILE, like.dtype)
+    memory = np.zeros((GROUP + 3 + GROUP * a[4]) * TILE * TILE, like.dtype)
     offset = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
     scratch, used, work = np.int64(memory.ctypes.data) + offset * like.itemsize, 0, 0
-    copies = scratch + (GROUP + 1 + GROUP // TILE) * TILE * TILE * like.itemsize
+    copies = scratch + (GROUP + 2) * TILE * TILE * like.itemsize
 
     for done in range(len(groups)):
         group, slots, listed, columns = groups[done], 0, 0, 0

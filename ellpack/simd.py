@@ -301,7 +301,9 @@ def reached(context: Any, limits: Any, norm: Any) -> Any:
     """One bit for each of the 16 numbers at the address `limits`: whether `norm` reaches it. None reaches NaN."""
 
     def emit(on: _Vectors, limits: Any, norm: Any) -> Any:
-        passed = on.builder.fcmp_ordered(">=", on.splat(norm, 2 * GROUP), on.read(limits, ir.VectorType(_FLOAT, 2 * GROUP)))
+        passed = on.builder.fcmp_ordered(
+            ">=", on.splat(norm, 2 * GROUP), on.read(limits, ir.VectorType(_FLOAT, 2 * GROUP))
+        )
         return on.builder.zext(on.builder.bitcast(passed, ir.IntType(2 * GROUP)), _LONG)
 
     return _emitted(types.int64, (types.int64, types.float32), emit)

@@ -1,8 +1,9 @@
-"""Compilation, threads and the launcher: the inner tools of ellpack that sparsemd shares.
+"""Compilation, memory, threads and the launcher: the inner tools of ellpack that sparsemd shares.
 
 Every other module takes only ellpack's public names.
 """
 
+from ellpack.arena import empty
 from ellpack.comm import LauncherError, allowed_cores, launcher_rank, new_world
 from ellpack.jit import compiled
 from ellpack.simd import TILE
@@ -14,6 +15,7 @@ __all__ = [
     "allowed_cores",
     "compiled",
     "core_share",
+    "empty",
     "launcher_rank",
     "map_ranges",
     "new_world",

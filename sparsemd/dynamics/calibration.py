@@ -13,7 +13,7 @@ from ..systems.interface import System, Vector
 from ..systems.tight_binding import TightBindingSystem
 
 _LOG = logging.getLogger("sparsemd")
-_NEARLY = 0.01  # e: from this residual on, the states are those that decide the error
+_NEARLY = 0.005  # e: from this residual on, the states are those that decide the error
 _TRUSTED_CHANGE = 2  # of the threshold; the error after a larger one is measured again
 _MOST_ROUNDS = 5
 

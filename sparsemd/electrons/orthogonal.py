@@ -8,7 +8,7 @@ import numpy as np
 
 from ellpack import Entries, Matrix
 
-from ..machine import compiled
+from ..machine import compiled, empty
 from .interface import MatrixEntries, Rows
 from .inverse import inverse_factor
 from .thresholds import Thresholds
@@ -18,9 +18,13 @@ _NEAR = 1.5  # far thresholds: the tiles of S that are the pattern on the way to
 
 @compiled
 def _with_potential(
-    rows: np.ndarray, columns: np.ndarray, bare: np.ndarray, overlap: np.ndarray, potential: np.ndarray
+    rows: np.ndarray,
+    columns: np.ndarray,
+    bare: np.ndarray,
+    overlap: np.ndarray,
+    potential: np.ndarray,
+    values: np.ndarray,
 ) -> np.ndarray:
-    values = np.empty(len(rows))
     for at in range(len(rows)):
         values[at] = bare[at] + overlap[at] * (potential[np.uint32(rows[at])] + potential[np.uint32(columns[at])]) / 2
     return values
@@ -62,6 +66,8 @@ class OrthogonalBasis:
     def hamiltonian(self, potential: np.ndarray) -> Matrix:
         """Zᵀ (H0 + S (v_μ + v_ν)/2) Z."""
         listed, thresholds = self._listed, self.thresholds
-        values = _with_potential(listed.rows, listed.columns, listed.hamiltonian, listed.overlap, potential)
+        values = _with_potential(
+            listed.rows, listed.columns, listed.hamiltonian, listed.overlap, potential, empty(len(listed.rows))
+        )
         right = self._assembled(values, 4).multiply(self.factor, **thresholds.cut("right", self.near))
         return self.factor_transposed.multiply(right, symmetric=True, **thresholds.cut("hamiltonian", self.near))

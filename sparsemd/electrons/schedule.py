@@ -11,6 +11,7 @@ import numpy as np
 GAIN = 3  # by which each level after the first sharpens the step
 _LEAST_LEVELS = 3
 _LARGEST_START = 32  # |W₀|, beyond which the first inverse costs more than another level
+_LEAST_UNIT = 3.5  # eV, for which W₀ is 1. With less, the first inverse reaches too far
 _PADE = 1 / 15  # the a of the first level that is most exact
 _TOP = 0.24  # a times the largest u, which that takes to about 0.9: then no state is far from ±1
 _GRID = np.geomspace(1e-4, 1, 200)
@@ -57,15 +58,16 @@ def places(farthest: float, levels: int, expected: int) -> Iterator[Place]:
         step, largest = TRIPLING, float(step(largest * _GRID).max())
 
 
-def levels_needed(farthest: float, tolerance: float, doublings: int) -> int:
-    """The fewest levels for |β (ε − μ)/2| up to `farthest`. More are not safer: each triples the first one's errors.
+def levels_needed(reach: float, thermal_energy: float, tolerance: float, doublings: int) -> int:
+    """The fewest levels for a spectrum within `reach` of μ. More are not safer: each triples the first one's errors.
 
     They sharpen the step at least as much as so many `doublings`.
     """
+    farthest, least_unit = reach / thermal_energy / 2, min(_LEAST_UNIT, reach / 8)
 
     def enough(levels: int) -> bool:
         gain = GAIN ** (levels - 1)
-        if farthest > _LARGEST_START * gain or 2 * gain < 2**doublings:
+        if farthest > _LARGEST_START * gain or 2 * thermal_energy * gain < least_unit or 2 * gain < 2**doublings:
             return False
         x = farthest * _GRID ** max(1, np.log10(farthest) / 3)
         w = first_step(farthest / gain)(x / gain)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,8 +52,8 @@ class SparseMatrices:
     def diagonal(self, matrix: Matrix) -> np.ndarray:
         return matrix.diagonal()[self._rows.place_of]
 
-    def to_triplets(self, matrix: Matrix) -> Triplets:
-        rows, columns, values = matrix.local_entries()
+    def to_triplets(self, matrix: Matrix, least: float = 0.0) -> Triplets:
+        rows, columns, values = matrix.local_entries(least)
         orbital_at = self._rows.orbital_at
         return orbital_at[rows], orbital_at[columns], values
 
@@ -109,7 +110,7 @@ class SparseSolver:
         """Each channel's expansion at `mu`."""
         thermal_energy, depths = self.filling.thermal_energy, self._depths
         reach = max(reach + abs(mu), 1.0)
-        levels = levels_needed(reach / thermal_energy / 2, self.thresholds.tolerance, self._least_levels)
+        levels = levels_needed(reach, thermal_energy, self.thresholds.tolerance, self._least_levels)
         plan = Plan(thermal_energy, levels, max(1, levels - depths.spared), reach, self.thresholds, self._budget, race)
         expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
         depths.spared = levels - max(expansion.taken for expansion in expansions)
@@ -167,23 +168,26 @@ class SparseDensity:
             total += shift * (hamiltonian.trace() - self._mu * matrix.shape[0])
         return self._capacity * total + (self._guess + self._mu) * self._filling.electrons
 
-    def _on_pattern(self, left: Matrix, half: Matrix, threshold: float) -> Matrix:
+    def _on_pattern(
+        self, left: Matrix, half: Matrix, threshold: float, plus: Sequence[tuple[float, Matrix]] = ()
+    ) -> Matrix:
         """left · X Zᵀ, which is symmetric, only where the forces and charges need it."""
         pattern = self._basis.overlap
-        return left.multiply(half, scale=self._capacity, symmetric=True, pattern=pattern, threshold=threshold)
+        return left.multiply(
+            half, scale=self._capacity, plus=plus, symmetric=True, pattern=pattern, threshold=threshold
+        )
 
     def gap(self, estimate: bool) -> float:
         return estimate_gap(self._hamiltonians, self._mu, self._expansions, self._filling) if estimate else math.nan
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
-        basis, threshold = self._basis, 4 * self._thresholds.density
-        densities = [self._on_pattern(basis.factor, half, self._thresholds.density / 5) for half in self._halves]
-        listed = np.array([basis.entries.extract(density) for density in densities])
-        weighted = self._guess * listed.sum(axis=0)
+        basis, threshold, densities, weighted = self._basis, self._thresholds.density, [], list[tuple[float, Matrix]]()
         for hamiltonian, half in zip(self._hamiltonians, self._halves, strict=True):
+            density = self._on_pattern(basis.factor, half, threshold / 5)
             left = basis.factor.multiply(hamiltonian, **self._thresholds.cut("weighted half", basis.near))
-            weighted += basis.entries.extract(self._on_pattern(left, half, threshold))
-        return listed, weighted
+            weighted = [(1.0, self._on_pattern(left, half, 4 * threshold, [(self._guess, density), *weighted]))]
+            densities.append(basis.entries.extract(density))
+        return densities[0][None] if len(densities) == 1 else np.array(densities), basis.entries.extract(weighted[0][1])
 
     def bond_terms(self) -> np.ndarray:
         basis, total = self._basis, 0
@@ -206,9 +210,8 @@ class SparseDensity:
     def _squares(self, matrices: list[Matrix], least: float, energy: float) -> Triplets:
         parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for matrix in matrices:
-            rows, columns, values = self._matrices.to_triplets(matrix.truncated(least))
-            large = abs(values) > least
-            parts.append((rows[large], columns[large], self._capacity / energy * values[large] ** 2))
+            rows, columns, values = self._matrices.to_triplets(matrix, least)
+            parts.append((rows, columns, self._capacity / energy * values**2))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows, columns, values
 

@@ -21,27 +21,27 @@ _USUAL = 1e-5  # the τ at which the factors were found
 _LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that its inverse relies on
 # The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
 _ROLES = {
-    "dual": (0.5, 1.0),  # S Z, for the rough Z
-    "metric": (0.4, 1.0),  # δ = 1 − Zᵀ S Z
+    "dual": (0.5, 1.7),  # S Z, for the rough Z
+    "metric": (0.4, 1.5),  # δ = 1 − Zᵀ S Z
     "series": (0.12, 0.3),  # (1 − δ)^-1/2
-    "factor": (0.2, 0.5),  # Z
-    "right": (5.0, 5.0),  # H Z, in eV
+    "factor": (0.2, 0.8),  # Z
+    "right": (8.0, 5.0),  # H Z, in eV
     "hamiltonian": (2.0, 7.0),  # Zᵀ H Z, in eV
-    "first square": (12.0, 30.0),  # Y of a level. In the first, W is up to 32
-    "first residual": (3.0, 4.0),  # W − (1 − κ Y) V
-    "first result": (0.7, 1.2),  # W'
-    "middle square": (0.7, 2.4),
-    "middle residual": (0.6, 1.0),
-    "middle result": (0.3, 1.4),
-    "last square": (0.25, 3.0),
+    "first square": (12.0, 8.0),  # Y of a level. In the first, W is up to 32
+    "first residual": (3.0, 6.0),  # W − (1 − κ Y) V
+    "first result": (0.4, 2.0),  # W'
+    "middle square": (0.7, 1.0),
+    "middle residual": (1.0, 1.0),
+    "middle result": (0.5, 1.4),
+    "last square": (0.4, 3.0),
     "last residual": (0.4, 8.0),
-    "last result": (0.4, 1.4),
+    "last result": (0.4, 2.4),
     "closing": (0.8, 0.5),  # the series in Y that ends a gapped expansion
     "sign": (0.2, 2.0),  # W after it
     "excess": (0.5, 1.2),  # T − 1 of the last level
     "soft": (0.1, 0.1),  # the final 1 − W²
-    "half": (0.05, 5.0),  # X Zᵀ
-    "populations": (1.0, 4.0),  # S Z
+    "half": (0.05, 8.0),  # X Zᵀ
+    "populations": (1.5, 6.0),  # S Z
     "weighted half": (5.0, 24.0),  # Z H, in eV
 }
 

@@ -32,7 +32,9 @@ def annealed(owners: np.ndarray, positions: np.ndarray, comm: Communicator) -> n
     mine = bounds[blocks * comm.rank // comm.size : blocks * (comm.rank + 1) // comm.size + 1]
 
     def work(first: int, last: int) -> list[np.ndarray]:
-        return [_block(owners[low:high], low % TILE, positions) for low, high in itertools.pairwise(mine[first : last + 1])]
+        return [
+            _block(owners[low:high], low % TILE, positions) for low, high in itertools.pairwise(mine[first : last + 1])
+        ]
 
     shares = comm.allgather([block for piece in map_ranges(work, len(mine) - 1, 1, 4) for block in piece])
     return np.concatenate([block for share in shares for block in share])

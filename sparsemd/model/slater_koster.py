@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.neighbours import Neighbours
-from ..machine import compiled
+from ..machine import compiled, empty
 from .parameters import INTEGRALS, ParameterSet
 
 _PAIR_WEIGHT = 5
@@ -59,8 +59,8 @@ class TwoCentreIntegrals:
         offsets = np.zeros(len(neighbours.starts), np.int64)
         _lay_out(neighbours.arrays, tables.sizes[kinds], offsets)
         self._inputs = ((kinds, orbitals, offsets), tables.arrays)
-        self.rows, self.columns = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
-        self.hamiltonian, self.overlap = np.empty(offsets[-1]), np.empty(offsets[-1])
+        self.rows, self.columns = empty(offsets[-1], np.int32), empty(offsets[-1], np.int32)
+        self.hamiltonian, self.overlap = empty(offsets[-1]), empty(offsets[-1])
         out = (self.rows, self.columns, self.hamiltonian, self.overlap)
 
         def build(start: int, stop: int) -> None:

@@ -120,7 +120,10 @@ class System(ABC):
         return 0.0
 
     def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
-        """Change the threshold if this force error calls for it, and carry these vectors over. None if it stays."""
+        """Change the threshold if this force error calls for it, and carry these vectors over. None if it stays.
+
+        There are no vectors at the start, which takes bolder steps.
+        """
         return None
 
     def layout(self) -> Saved:

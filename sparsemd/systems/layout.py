@@ -67,7 +67,9 @@ class Layout:
             return layout
         moved = structure.positions - self.ordered_at
         if ((moved - moved.mean(axis=0)) ** 2).sum(axis=1).mean() > _STALE_DISPLACEMENT**2:
-            layout = replace(layout, order=_spatial_order(structure, counts, rows.partition.comm), ordered_at=structure.positions)
+            layout = replace(
+                layout, order=_spatial_order(structure, counts, rows.partition.comm), ordered_at=structure.positions
+            )
         shares = np.diff(np.append(0, np.cumsum(row_work))[rows.partition.bounds])
         if layout is not self or shares.max() > _IMBALANCE * shares.mean() + row_work.max():
             layout = replace(layout, work=row_work[rows.place_of[np.cumsum(counts) - counts] // TILE])

@@ -66,7 +66,9 @@ class TightBindingSystem(System):
         threshold = float(layout.pop("threshold", self.accuracy.start))
         layout = {name: value for name, value in layout.items() if name not in _NO_LONGER_KEPT}
         self._choice = choice = SolverChoice(model, options.solver, threshold, depths, comm)
-        self._layout = Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse, comm)
+        self._layout = (
+            Layout(**layout) if layout else Layout.first(structure, model.orbital_counts, choice.sparse, comm)
+        )
         self._join(structure)
         if choice.on_trial:
             choice.settle(lambda race: self._trial(structure, race))
@@ -115,7 +117,10 @@ class TightBindingSystem(System):
         return error_from(float(abs(forces - exact).max()))
 
     def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
-        if not self.truncation or (threshold := self.accuracy.following(self.truncation, error)) == self.truncation:
+        if (
+            not self.truncation
+            or (threshold := self.accuracy.following(self.truncation, error, bool(vectors))) == self.truncation
+        ):
             return None
         self._choice.threshold = threshold
         return self._rejoined(structure, vectors)

@@ -52,7 +52,11 @@ def test_a_threshold_study_has_the_errors_that_single_points_give(sweep, tmp_pat
         )
         return np.array(json.loads(capsys.readouterr().out)["forces"])
 
-    errors = [np.abs(forces(start, 1e-3) - forces(start, 0)).max() for start in (box, f"sweep/{exact['file']}")]
+    assert (
+        main(["export", f"sweep/{exact['file']}", "--output", "frames.xyz"]) == 0
+    )  # a run file would bring its charges
+    capsys.readouterr()
+    errors = [np.abs(forces(start, 1e-3) - forces(start, 0)).max() for start in (box, "frames.xyz")]
     assert loose["force_error"] == pytest.approx(max(errors), rel=0.1)
     page = Parsed(tmp_path / "sweep" / "report.html")
     assert "The loosest threshold that meets a force error of 0.001 eV/Å is 1e-06" in page.text
@@ -118,7 +122,8 @@ def test_a_value_that_fails_does_not_end_the_sweep(sweep, tmp_path):
         ("--vary threshold=1e-6,0.000001", "twice"),
         ("--vary threshold=0 --vary seed=1", "one setting"),
         ("--vary threshold=0 --solver dense", "no threshold"),
-        ("--vary seed=1,2 --force-error 1", "varies seed"),
+        ("--vary force_error=1e-3,1e-2 --threshold 1e-5", "cannot both be set"),
+        ("--vary threshold=1e-3,1e-4 --force-error -1", "--force-error cannot be -1"),
         ("--vary seed=1,2 --steps 2 --duration 1", "only one"),
         ("--vary seed=1,2 -o water.xyz", "a file has that name"),
     ],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import carray, uint64
+from numba import carray
 
 from . import simd
 from .algebra import Formula, evaluate
@@ -15,7 +15,7 @@ from .comm import Communicator
 from .jit import compiled
 from .matrix import Matrix, checked_dtype
 from .partition import Partition
-from .simd import TILE
+from .simd import TILE, uint64
 
 _AREA = TILE * TILE
 

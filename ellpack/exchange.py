@@ -91,7 +91,7 @@ def start_fetch(
 def mirrored_elsewhere(
     lists: list[tuple[np.ndarray, np.ndarray]], dtype: np.dtype, rows: Partition, columns: Partition
 ) -> list[Pile]:
-    """Send the listed tiles whose column another rank owns to that rank. Returns the transposes of those that arrive."""
+    """Send each listed tile to the owner of its column, if that is another rank. Returns the arrivals, transposed."""
     leaving = [np.flatnonzero((labels[:, 1] < columns.first) | (labels[:, 1] >= columns.last)) for _, labels in lists]
     tiles = np.concatenate([np.empty(0, np.int64), *(one[0][at] for one, at in zip(lists, leaving, strict=True))])
     labels = np.concatenate([np.empty((0, 3), np.int32), *(one[1][at] for one, at in zip(lists, leaving, strict=True))])

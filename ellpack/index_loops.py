@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
 
 from . import simd
 from .jit import compiled
+from .simd import uint64
 
 _AHEAD = 6  # tiles that are on their way into the cache
 _INFINITE = 1020  # the class of infinity; those of NaN follow it

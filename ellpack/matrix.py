@@ -137,11 +137,9 @@ class Matrix:
     def restricted(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
         """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
         block, symmetric = self.block, self.symmetric and columns is rows
-        chosen = (block.norms > 0) & self.rows.padded(rows, np.dtype(bool)).any(axis=1)[
-            self.rows.first : self.rows.last, None
-        ]
+        chosen = (block.norms > 0) & self.rows.touched(rows)[self.rows.first : self.rows.last, None]
         if columns is not None:
-            chosen[chosen] = self.columns.padded(columns, np.dtype(bool)).any(axis=1)[block.columns[chosen]]
+            chosen[chosen] = self.columns.touched(columns)[block.columns[chosen]]
         return Matrix(block.copy(self.dtype, chosen), self.rows, self.columns, self.threshold, symmetric)
 
     # Numbers

@@ -48,3 +48,7 @@ class Partition:
         result = np.zeros(self.tiles * TILE, dtype)
         result[: self.size] = vector
         return result.reshape(-1, TILE)
+
+    def touched(self, chosen: np.ndarray) -> np.ndarray:
+        """For each tile row, whether a whole vector is true in one of its rows."""
+        return self.padded(chosen, np.dtype(bool)).max(axis=1)

@@ -11,11 +11,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray, uint64
+from numba import carray
 
 from . import simd
 from .jit import compiled
-from .simd import GROUP, TILE, as_pointer
+from .simd import GROUP, TILE, as_pointer, uint64
 
 _SHIFT, _LAST, _ALL = 3, GROUP - 1, 2**GROUP - 1  # for a row's group, its bit in that, and the bits of all
 _AHEAD = 12  # tiles of B that are on their way into the cache when a group begins

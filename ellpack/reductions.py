@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from . import simd
 from .block import LIKE, Block
 from .jit import compiled
-from .simd import TILE
+from .simd import TILE, uint64
 from .threads import map_ranges
 
 _AHEAD = 8  # tiles that are on their way into the cache

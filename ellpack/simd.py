@@ -18,12 +18,13 @@ from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs do not know that a caller leaves out the first argument
+uint64: Any = types.uint64  # an index of this type is not tested for being negative
 
 TILE = 8
 GROUP = 8  # tile rows that are formed together: the bits of a byte
 PAGE = 1 << 16  # bytes
 _BYTE, _INT, _LONG, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_BYTES = ir.VectorType(ir.IntType(GROUP), 64)
+_BYTES = ir.VectorType(_BYTE, 64)
 _EXCHANGED = [lane ^ 1 for lane in range(TILE)]
 
 
@@ -298,7 +299,7 @@ def summed(context: Any, sums: Any) -> Any:
 
 @intrinsic
 def reached(context: Any, limits: Any, norm: Any) -> Any:
-    """One bit for each of the 16 numbers at the address `limits`: whether `norm` reaches it. None reaches NaN."""
+    """One bit for each of the 2 GROUP numbers at the address `limits`: whether `norm` reaches it. None reaches NaN."""
 
     def emit(on: _Vectors, limits: Any, norm: Any) -> Any:
         passed = on.builder.fcmp_ordered(
@@ -314,7 +315,7 @@ def having_bit(context: Any, address: Any, bit: Any) -> Any:
     """One bit for each of the 64 bytes at `address`: whether it has this bit."""
 
     def emit(on: _Vectors, address: Any, bit: Any) -> Any:
-        mask = on.splat(on.builder.trunc(on.builder.shl(_LONG(1), bit), ir.IntType(GROUP)), 64)
+        mask = on.splat(on.builder.trunc(on.builder.shl(_LONG(1), bit), _BYTE), 64)
         found = on.builder.and_(on.read(address, _BYTES), mask)
         return on.builder.bitcast(on.builder.icmp_unsigned("==", found, mask), _LONG)
 

@@ -1,4 +1,4 @@
-"""Whether a run can be trusted: its drift, energy error, residual, electron count, force error and events, each graded."""
+"""Whether a run can be trusted: its drift, errors, residual, electron count and events, each graded."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from .thresholds import Thresholds
 
 _LOG = logging.getLogger("sparsemd")
 _BYTES_PER_ATOM = 15e3  # for neighbour lists and the lists of entries
-_DENSE_MATRICES, _SPARSE_MATRICES = 12, 12  # alive at once, for each channel, in units of the density matrix
+_DENSE_MATRICES, _SPARSE_MATRICES = 12, 28  # alive at once, for each channel, in units of W, than which many are wider
 
 
 def _free_on_node() -> float:
@@ -40,9 +40,8 @@ class MemoryBudget:
         self._base = _BYTES_PER_ATOM * atoms / comm.size
 
     def _sparse_need(self, orbitals: int, row_entries: float, threshold: float, levels: int) -> float:
-        matrices = _SPARSE_MATRICES + levels * (2 if threshold else 5)  # truncation keeps the stored levels small
-        row_bytes = Thresholds(threshold).entry_bytes * row_entries
-        return self._base + self._channels * matrices * row_bytes * orbitals / self._ranks
+        entries = min((_SPARSE_MATRICES + 2 * levels) * row_entries, (_DENSE_MATRICES + 2 * levels) * orbitals)
+        return self._base + self._channels * Thresholds(threshold).entry_bytes * entries * orbitals / self._ranks
 
     def _shortfall(self, need: float) -> str:
         return f"about {need / 1e9:.3g} GB on each rank, and there are {self._allowed / 1e9:.3g} GB"
@@ -53,7 +52,7 @@ class MemoryBudget:
             need = self._base + self._channels * _DENSE_MATRICES * 8 * orbitals**2
             cure = "Set solver to sparse, with a threshold such as 1e-5"
         else:
-            entries = 0.55 * math.log(1 / threshold) ** 3 if threshold else math.inf
+            entries = 0.15 * math.log(1 / threshold) ** 3 if threshold else math.inf
             need = self._sparse_need(orbitals, min(orbitals, entries), threshold, 2 if threshold else 6)
             cure = f"Raise the threshold{' from 0, which keeps every entry' * (not threshold)}, use more nodes"
         if need > self._allowed:

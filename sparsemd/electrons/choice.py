@@ -29,7 +29,7 @@ class Race:
         self._counted = self._work()
 
     def add_level(self, entry_bytes: int, more: int) -> None:
-        """Count the work since the last level, or the start. At least `more` levels will follow, and none costs less."""
+        """Count the work since the last level. At least `more` levels will follow, and none costs less."""
         before, self._counted = self._counted, self._work()
         products, tile_products = (now - then for now, then in zip(self._counted, before, strict=True))
         cost = _PRODUCT * products + _TILE_PRODUCT * entry_bytes / 4 * tile_products / self._comm.size**0.7

@@ -60,13 +60,14 @@ class Expansion:
     def __init__(self, hamiltonian: Matrix, mu: float, plan: Plan) -> None:
         self._plan, self._thresholds, self.thermal_energy = plan, plan.thresholds, plan.thermal_energy
         self._factor = -0.5 / self.thermal_energy / GAIN ** (plan.levels - 1)
-        self.near = hamiltonian.truncated(_NEAR * plan.thresholds.far)  # the pattern
+        gain = GAIN ** (plan.expected - 1)
+        self.near = hamiltonian.truncated(_NEAR * plan.thresholds.far / gain**0.5)  # the pattern
         self.w: Matrix
         self.taken, self.fineness = 0, 1.0  # levels, and the least of theirs
         self.levels: list[Stored] = []
         self.soft: SoftStates | None = None
         self.off_centre = 0.0  # eV, from μ to where a gap would close the expansion sooner
-        self._recurse(hamiltonian.astype(plan.thresholds.level_dtype(GAIN ** (plan.expected - 1))), mu)
+        self._recurse(hamiltonian.astype(plan.thresholds.level_dtype(gain)), mu)
         self.w = self.w.astype(hamiltonian.dtype)
 
     @property

@@ -12,7 +12,7 @@ from .inverse import rough_inverse
 from .schedule import Place
 from .thresholds import Cut, Thresholds
 
-# By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual that T is to reach.
+# By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual to reach.
 _ROUGHNESS = {"first": (0.25, 1.2, 4.0, 2.0), "middle": (0.8, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.8, 1.0)}
 _CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
 _LARGEST_RESIDUAL = 50  # rough thresholds, as a row norm, from which one refinement is enough
@@ -30,7 +30,7 @@ class Level:
     def __init__(
         self, w: Matrix, active: np.ndarray | None, place: Place, near: Matrix, thresholds: Thresholds
     ) -> None:
-        self._w, self._active, self._place, self._thresholds = w, active, place, thresholds
+        self._w, self._active, self._place, self._thresholds = w, active, place, thresholds.before(place.gain)
         self.near = near if active is None else near.restricted(active, active)
         left = w if active is None else w.restricted(active)
         y = left.multiply(w, scale=-1, shift=1, symmetric=True, **self._cut("square"))

@@ -13,6 +13,7 @@ from .interface import MatrixEntries, Rows
 from .inverse import inverse_factor
 from .thresholds import Thresholds
 
+_SOFT_GAIN = 5.0
 _NEAR = 1.5  # far thresholds: the tiles of S that are the pattern on the way to the orthogonal basis
 
 
@@ -63,11 +64,12 @@ class OrthogonalBasis:
         """
         return occupations + half.T.row_dots(self.dual) - half.row_dots(self.dual.T)
 
-    def hamiltonian(self, potential: np.ndarray) -> Matrix:
-        """Zᵀ (H0 + S (v_μ + v_ν)/2) Z."""
-        listed, thresholds = self._listed, self.thresholds
+    def hamiltonian(self, potential: np.ndarray, soft: bool = False) -> Matrix:
+        """Zᵀ (H0 + S (v_μ + v_ν)/2) Z. `soft` states, near μ, are mixed by couplings that others do not feel."""
+        listed, thresholds, gain = self._listed, self.thresholds, _SOFT_GAIN if soft else 1.0
+        near = self.overlap.truncated(_NEAR * thresholds.far / gain) if soft else self.near
         values = _with_potential(
             listed.rows, listed.columns, listed.hamiltonian, listed.overlap, potential, empty(len(listed.rows))
         )
-        right = self._assembled(values, 4).multiply(self.factor, **thresholds.cut("right", self.near))
-        return self.factor_transposed.multiply(right, symmetric=True, **thresholds.cut("hamiltonian", self.near))
+        right = self._assembled(values, 4).multiply(self.factor, **thresholds.cut("right", near, gain))
+        return self.factor_transposed.multiply(right, symmetric=True, **thresholds.cut("hamiltonian", near, gain))

@@ -80,6 +80,10 @@ class SparseSolver:
         self._least_levels, self._depths, self._budget = least_levels, depths, budget
         self._row_work: np.ndarray | None = None
 
+    @property
+    def expects_soft_states(self) -> bool:
+        return not self._depths.spared
+
     def row_work(self) -> np.ndarray | None:
         return self._row_work
 
@@ -141,7 +145,9 @@ class SparseDensity:
         self._capacity, self._guess = filling.capacity, guess
 
         # Energies are measured from the guess, so that errors in Z and in the count enter with ε − μ rather than ε.
-        self._hamiltonians = hamiltonians = [basis.hamiltonian(channel - guess) for channel in potential]
+        self._hamiltonians = hamiltonians = [
+            basis.hamiltonian(channel - guess, solver.expects_soft_states) for channel in potential
+        ]
         occupation = solver.occupy(hamiltonians)
         self._expansions, self._mu = occupation.expansions, occupation.mu
         self.chemical_potential = guess + occupation.mu + occupation.shift

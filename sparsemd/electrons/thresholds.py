@@ -1,8 +1,8 @@
 """The truncation and precision of each matrix, by its role. All follow from one threshold τ.
 
 A product is cut in two ways. A pair of tiles that is skipped changes a near tile at first order, so pairs are skipped
-from about τ down. A far tile that is left out comes back to the near ones, which are all that forces need, only at second
-order. So beyond a pattern of near tiles, a tile is formed only if one of its terms is of the much larger size `far`.
+from about τ down. A far tile that is left out comes back to the near ones, which are all that forces need, only at
+second order. So beyond a pattern of near tiles, a tile is formed only if a term of it has the much larger size `far`.
 
 The factors below minimise the work at a given error of forces, charges and energy, in water, liquid nitromethane and
 reacting nitromethane together. They were found by changing each in turn, and the minimum is flat.
@@ -10,14 +10,14 @@ reacting nitromethane together. They were found by changing each in turn, and th
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
 
 from ellpack import Matrix
 
-_USUAL = 1e-5  # the τ at which the factors were found
+_USUAL, _USUAL_GAIN = 1e-5, 27  # the τ, and the gain of all levels, at which the factors were found
 _LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that its inverse relies on
 # The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
 _ROLES = {
@@ -28,8 +28,8 @@ _ROLES = {
     "right": (8.0, 5.0),  # H Z, in eV
     "hamiltonian": (2.0, 7.0),  # Zᵀ H Z, in eV
     "first square": (12.0, 8.0),  # Y of a level. In the first, W is up to 32
-    "first residual": (3.0, 6.0),  # W − (1 − κ Y) V
-    "first result": (0.4, 2.0),  # W'
+    "first residual": (3.0, 3.5),  # W − (1 − κ Y) V
+    "first result": (0.4, 1.0),  # W'
     "middle square": (0.7, 1.0),
     "middle residual": (1.0, 1.0),
     "middle result": (0.5, 1.4),
@@ -89,10 +89,14 @@ class Thresholds:
     @property
     def far(self) -> float:
         """A smaller tile has more like it, so this falls faster than √τ."""
-        return 1e-3 * (self.density / _USUAL) ** 0.7
+        return 1e-3 * (self.density / _USUAL) ** (0.7 if self.density < _USUAL else 0.5)
+
+    def before(self, gain: float) -> Thresholds:
+        """For a level with this gain after it. In the cold, the states near μ feel nearly all of that."""
+        return replace(self, density=self.density / max(1.0, gain / _USUAL_GAIN) ** 0.7)
 
     def cut(self, role: str, near: Matrix, gain: float = 1.0, size: float = 1.0) -> Cut:
-        """For a product of this `size`, whose errors the levels after it amplify by up to `gain`, but mostly far less."""
+        """For a product of this `size`, whose errors the levels after it amplify by up to `gain`, mostly less."""
         skip, drop = (size * factor for factor in _ROLES[role])
         beyond = min(_LARGEST_DROP, drop * self.far / gain**0.4)
         return {"threshold": skip * self.density / gain**0.3, "pattern": near, "beyond": beyond}

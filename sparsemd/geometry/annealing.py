@@ -75,7 +75,7 @@ def _nearest(points: np.ndarray, count: int) -> np.ndarray:
 
 
 @compiled
-def _cost(sequence: np.ndarray, tile: int, points: np.ndarray, room: np.ndarray) -> float:
+def _cost(sequence: np.ndarray, tile: int, points: np.ndarray, room: np.ndarray) -> np.float32:
     """All eight places are worked on alike, which vectorises. An atom has its weight at the first of them."""
     last = -1
     for place in range(TILE):

@@ -62,7 +62,7 @@ class ChargeSpace:
         return weights / np.bincount(self._shell_atom, weights)[self._shell_atom]
 
     def initial(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> np.ndarray:
-        """These atomic charges and moments, or else neutral atoms and a parallel guess. The total charge is evened out."""
+        """These atomic charges and moments, or else neutral atoms and a parallel guess, with the right total charge."""
         charges = np.zeros(self.atoms) if charges is None else charges - charges.mean()
         excess = -(charges + self._charge / self.atoms)[self._shell_atom]
         n = np.bincount(self._shell_site, self._shares(self._occupations) * excess, self.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 TIGHTER = 6  # the threshold of the forces that are measured against
@@ -10,9 +11,9 @@ _ERROR_PER_THRESHOLD = 200  # eV/Å: a first guess, which leaves room in all but
 _LOOSEST = 1e-3
 _MOST_LOOSENING = 4  # of the first guess. Energies suffer too, also where no force shows it
 _AIM, _HIGH = 0.55, 0.75  # shares of the goal: an error above the second is brought back to the first
-# An error below this share loosens the threshold, by at most this factor. In a run that takes several measurements,
-# since the error of a reacting box comes and goes by a factor of two.
-_AT_THE_START, _IN_A_RUN = (0.15, 3.0), (0.45, 1.4)
+# The error of a reacting box comes and goes by a factor of two, so a threshold is loosened with care: back toward the
+# first guess while the error is below the first share, and beyond that only below the second, to twice as much.
+_RECOVERED, _LOW, _RECOVERY = 0.45, 0.15, 1.4
 _LARGEST_CHANGE = 30
 
 
@@ -30,16 +31,23 @@ class Accuracy:
         if threshold is not None:
             return cls(threshold)
         goal = force_error or default_error
-        start = min(goal / _ERROR_PER_THRESHOLD, _LOOSEST)
-        return cls(start, goal, start if force_error is None else min(_MOST_LOOSENING * start, _LOOSEST))
+        start = float(f"{min(goal / _ERROR_PER_THRESHOLD, _LOOSEST):.2g}")
+        return cls(
+            start, goal, start if force_error is None else min(float(f"{_MOST_LOOSENING * start:.2g}"), _LOOSEST)
+        )
 
     def following(self, threshold: float, error: float, running: bool) -> float:
         """The threshold to go on with, after this error was measured. The error is about proportional to it."""
-        low, most = _IN_A_RUN if running else _AT_THE_START
-        if self.goal is None or low * self.goal <= error <= _HIGH * self.goal:
+        share = error / self.goal if self.goal else _AIM
+        if share > _HIGH:
+            chosen = threshold * max(1 / _LARGEST_CHANGE, _AIM / share)
+        elif share < _LOW:
+            chosen = min(2 * threshold, self.loosest)
+        elif share < _RECOVERED and running and threshold < self.start:
+            chosen = min(threshold * min(_RECOVERY, _AIM / share), self.start)
+        else:
             return threshold
-        change = max(1 / _LARGEST_CHANGE, _AIM * self.goal / max(error, 1e-100))
-        return min(float(f"{threshold * min(change, most):.2g}"), self.loosest)
+        return threshold if math.isclose(chosen, threshold) else float(f"{chosen:.2g}")
 
 
 def error_from(difference: float) -> float:

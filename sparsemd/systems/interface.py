@@ -131,5 +131,5 @@ class System(ABC):
         return {}
 
     def rearrange(self, structure: Structure, vectors: list[Vector]) -> list[Vector] | None:
-        """Reorder and rebalance if the atoms have moved enough to make it pay, and carry these vectors over, or None."""
+        """Reorder and rebalance if the atoms have moved enough, and carry these vectors over. Otherwise None."""
         return None

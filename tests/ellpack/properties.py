@@ -168,6 +168,32 @@ def pattern_products(trial):
     trial.close(found, a @ a.T * by_entry(tile_norms(p + p.T) > 0, p.shape))
 
 
+def products_beyond_a_pattern(trial):
+    """A tile outside the pattern is there, and whole, if one of its terms is large; and else it is absent."""
+    (m, k, n), beyond = trial.sizes, 10 ** trial.rng.uniform(-4, 0)
+    a, b, c = (decaying(trial.rng, *shape).astype(trial.dtype).astype(float) for shape in ((m, k), (k, n), (m, n)))
+    x, (p, pattern) = trial.matrix(a), trial.pair(m, m, "scattered")
+    cases = [(b, c, *trial.pair(m, n, "scattered"), False), (a.T, np.zeros((m, m)), p + p.T, pattern + pattern.T, True)]
+    for right, addend, p, pattern, symmetric in cases:
+        terms = [(3, trial.matrix(addend))]
+        found = x.multiply(
+            trial.matrix(right), scale=-2, plus=terms, symmetric=symmetric, pattern=pattern, beyond=beyond
+        )
+        largest = (2 * tile_norms(a)[:, :, None] * tile_norms(right)).max(axis=1, initial=0)
+        largest, there = np.maximum(largest, 3 * tile_norms(addend)), tile_norms(found.to_dense()) > 0
+        expected, near = -2 * a @ right + 3 * addend, tile_norms(p) > 0
+        trial.close(found, expected * by_entry(there | near | (largest > 1.001 * beyond), expected.shape))
+        assert not (there & ~near & (largest < 0.63 * beyond)).any()
+
+
+def restrictions(trial):
+    m, n, _ = trial.sizes
+    (a, x), rows, columns = trial.pair(m, n), trial.rng.random(m) < 0.1, trial.rng.random(n) < 0.1
+    for chosen, found in ((np.ones(n), x.restricted(rows)), (columns, x.restricted(rows, columns))):
+        assert np.array_equal(found.to_dense(), a * by_entry(tile_norms(np.outer(rows, chosen)) > 0, a.shape))
+    assert ellpack.world().sum(len(x.local_entries(0.5)[2])) == (abs(a) > 0.5).sum()
+
+
 def numbers(trial):
     m, n, _ = trial.sizes
     (a, x), (b, y), vectors = trial.pair(m, n), trial.pair(m, n, "banded"), trial.rng.normal(size=(n, 2))
@@ -246,6 +272,8 @@ CHECKS = [
     fused_products,
     symmetric_products,
     pattern_products,
+    products_beyond_a_pattern,
+    restrictions,
     numbers,
     spectral_bounds,
     truncation,

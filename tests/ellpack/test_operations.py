@@ -1,12 +1,15 @@
 """Every operation on one rank, against NumPy."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import extending
 
 import ellpack
+from ellpack import simd
 from tests.ellpack.properties import CHECKS, SHAPES, Trial, decaying
 
 SIZES = st.sampled_from([0, 1, 7, 8, 9, 64]) | st.integers(2, 150)
@@ -79,6 +82,25 @@ def test_results_outlive_their_operands():
         ellpack.from_dense(np.ones((300, 300)))
     assert np.array_equal(kept[0].to_dense(), array.T) and np.array_equal(kept[1], array.diagonal())
     assert np.array_equal(kept[2].toarray(), array) and np.array_equal(np.sort(kept[3]), np.sort(array, axis=None))
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_products_for_narrow_and_wide_vectors_on_any_cpu(wide, monkeypatch):
+    monkeypatch.setattr(simd, "has_wide_vectors", lambda: wide)
+    # New intrinsics, since numba remembers what it has made of the others.
+    left, start, add, end = (
+        extending.intrinsic(one._defn) for one in (simd.as_left_factor, simd.no_sums, simd.multiply_add, simd.summed)
+    )
+
+    @numba.njit
+    def twice_the_product(a, b, out):
+        simd.store(left(simd.load(a, a.ctypes.data)), out.ctypes.data)
+        sums = add(add(start(a), out.ctypes.data, b.ctypes.data), out.ctypes.data, b.ctypes.data)
+        simd.store(end(sums), out.ctypes.data)
+
+    a, b, out = np.random.default_rng(0).normal(size=(3, 8, 8)).astype(np.float32)
+    twice_the_product(a, b, out)
+    assert out == pytest.approx(2 * a @ b, abs=1e-5)
 
 
 def test_threads_change_no_bit():

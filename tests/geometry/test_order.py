@@ -6,6 +6,7 @@ import pytest
 from ase.build import bulk, molecule
 from ase.geometry import find_mic
 
+import ellpack
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.geometry.order import TILE, spatial_order
 from tests.support import EXAMPLES
@@ -39,6 +40,28 @@ def test_molecules_stay_together_and_share_tiles_with_neighbours():
     sharing = np.flatnonzero(np.arange(1, len(oxygens)) * 6 % TILE)
     steps = np.diff(in_order.positions[oxygens], axis=0)[sharing]
     assert np.median(find_mic(steps, atoms.cell)[1]) < 3.5
+
+
+def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
+    atoms = ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz").repeat(3)
+    atoms.rattle(0.1, seed=0)
+
+    def width(order):
+        """The mean distance from a tile's first orbital to its others."""
+        owners = np.repeat(order, np.where(atoms.numbers[order] == 1, 1, 4))
+        tiles = owners[: len(owners) // TILE * TILE].reshape(-1, TILE)
+        steps = atoms.positions[tiles] - atoms.positions[tiles[:, :1]]
+        return find_mic(steps.reshape(-1, 3), atoms.cell)[1].mean()
+
+    order = ordered(atoms)
+    assert sorted(order) == list(range(len(atoms)))
+    try:
+        ellpack.set_threads(3)
+        assert np.array_equal(ordered(atoms), order)
+    finally:
+        ellpack.set_threads(1)
+    monkeypatch.setattr("sparsemd.geometry.order.annealed", lambda owners, *_: owners)
+    assert width(order) < 0.9 * width(ordered(atoms))
 
 
 def test_each_half_is_a_compact_region():

@@ -1,0 +1,112 @@
+"""The force error that the user names, against diagonalisation; its measurement in a run; and the start of the SCF."""
+
+import functools
+import logging
+
+import numpy as np
+import pytest
+from ase import Atoms
+
+import sparsemd
+from sparsemd import InputError, RunReader
+from sparsemd.cli.main import main
+from sparsemd.io.structures import read_atoms, write_atoms
+from sparsemd.systems.accuracy import Accuracy
+from tests.dynamics.runs import column, run
+from tests.samples import HOT, ground_state, reactive, water
+
+BOXES = {"water": (water().repeat((2, 2, 1)), {}), "reacting": (reactive().repeat((2, 2, 1)), HOT)}
+
+
+@functools.cache
+def exact_forces(name):
+    atoms, settings = BOXES[name]
+    return ground_state(atoms, solver="dense", ewald_accuracy=1e-8, **settings).forces
+
+
+@pytest.mark.parametrize("goal", [1e-2, None, 2e-4])
+@pytest.mark.parametrize("name", BOXES)
+def test_the_error_holds_and_is_reported(name, goal):
+    atoms, settings = BOXES[name]
+    result = ground_state(atoms, solver="sparse", force_error=goal, **settings)
+    error = abs(result.forces - exact_forces(name)).max()
+    assert (goal or 2e-3) / 10 < error < (goal or 2e-3)
+    assert error / 2 < result.force_error < 2 * error
+
+
+def test_a_system_that_errs_more_gets_a_tighter_threshold(monkeypatch):
+    monkeypatch.setattr("sparsemd.systems.accuracy._ERROR_PER_THRESHOLD", 5)  # a first guess that is far too loose
+    atoms, settings = BOXES["reacting"]
+    result = ground_state(atoms, solver="sparse", force_error=1e-3, **settings)
+    assert result.threshold < 2e-5 and abs(result.forces - exact_forces("reacting")).max() < 1e-3
+
+
+def test_the_rule_for_the_threshold():
+    named, default = Accuracy.chosen(None, 2e-3, 1.0), Accuracy.chosen(None, None, 2e-3)
+    assert named.start == default.start == 1e-5
+    assert named.following(1e-5, 1.1e-3, running=True) == 1e-5
+    assert named.following(1e-5, 4.4e-3, running=True) == 2.5e-6
+    assert 2.5e-6 < named.following(2.5e-6, 6e-4, running=True) < 5e-6
+    assert named.following(1e-5, 6e-4, running=True) == 1e-5
+    assert named.following(3e-5, 0.0, running=False) == 4e-5
+    assert default.following(1e-5, 0.0, running=False) == 1e-5
+    assert Accuracy.chosen(1e-4, None, 2e-3).following(1e-4, 1.0, running=True) == 1e-4
+
+
+def test_a_threshold_and_a_force_error_are_refused_together():
+    with pytest.raises(InputError, match="force_error.*cannot both be set"):
+        next(sparsemd.simulate(water(), threshold=1e-5, force_error=1e-3))
+
+
+@pytest.mark.parametrize("dynamics", ["xl", "xl-matrix", "bomd"])
+def test_checks_measure_the_error_and_change_nothing(dynamics):
+    settings = {"solver": "sparse", "threshold": 1e-4, "steps": 4, "frame_every": 4, "dynamics": dynamics}
+    plain, checked = run(water(), **settings), run(water(), check_every=2, **settings)
+    errors = column(checked, "force_error")
+    assert np.isnan(column(plain, "force_error")).all() and np.isfinite(errors).tolist() == [True, False] * 2 + [True]
+    assert np.array_equal(plain[-1].frame.forces, checked[-1].frame.forces)
+    exact = ground_state(water(), solver="dense").forces
+    assert errors[0] == pytest.approx(abs(checked[0].frame.forces - exact).max(), rel=0.4)
+
+
+@pytest.mark.parametrize("dynamics", ["xl", "xl-matrix"])
+def test_a_run_resumes_exactly_across_changes_of_the_threshold(dynamics, tmp_path, monkeypatch):
+    monkeypatch.setattr("sparsemd.systems.accuracy._AIM", 0.07)
+    monkeypatch.setattr("sparsemd.systems.accuracy._HIGH", 0.01)  # so that every check changes it
+    settings = {"solver": "sparse", "force_error": 4e-3, "check_every": 2, "dynamics": dynamics, "threads": 1}
+    settings |= {"temperature": 300, "seed": 1}
+    whole = list(sparsemd.simulate(water(), steps=8, **settings))
+    assert len(set(column(whole, "threshold"))) > 2 and column(whole, "force_error")[::2].max() < 4e-3
+    assert any(event.kind == "threshold" for step in whole for event in step.events)
+    list(sparsemd.simulate(water(), tmp_path / "run.h5", steps=2, **settings))
+    for total in (5, 8):
+        assert main(["resume", str(tmp_path / "run.h5"), "--steps", str(total)]) == 0
+    with RunReader(tmp_path / "run.h5") as resumed:
+        for name in ("total_energy", "threshold", "force_error"):
+            np.testing.assert_array_equal(resumed.column(name), column(whole, name))
+
+
+@pytest.mark.parametrize("stop", [0, 2])
+def test_the_default_keeps_watching_after_a_resume(stop, tmp_path, monkeypatch):
+    """Its record has a threshold, as programs expect, but that is not taken for the user's."""
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda _: 1.6e-3)
+    path = tmp_path / "run.h5"
+    list(sparsemd.simulate(water(), path, solver="sparse", steps=stop, check_every=2, threads=1))
+    assert main(["resume", str(path), "--steps", "5"]) == 0
+    with RunReader(path) as resumed:
+        thresholds = resumed.column("threshold")
+        assert resumed.settings["threshold"] == thresholds[0] < 1e-5 and resumed.settings["force_error"] is None
+        assert thresholds[5] < thresholds[3] < thresholds[2] == thresholds[0]
+
+
+def test_a_run_file_brings_its_charges(tmp_path, caplog):
+    atoms, settings = BOXES["reacting"]
+    list(sparsemd.simulate(atoms, tmp_path / "run.h5", solver="sparse", steps=2, frame_every=2, threads=1, **settings))
+    known = read_atoms(tmp_path / "run.h5")
+    bare = Atoms(known.numbers, known.positions, cell=known.cell, pbc=True)
+    with caplog.at_level(logging.INFO, "sparsemd"):
+        warm, cold = (ground_state(one, solver="sparse", **settings) for one in (known, bare))
+    assert warm.scf_iterations <= cold.scf_iterations - 3
+    assert warm.charges == pytest.approx(cold.charges, abs=3e-4)
+    write_atoms(tmp_path / "last.xyz", known)
+    assert "sparsemd" not in (tmp_path / "last.xyz").read_text() and "sparsemd_charges" in known.arrays

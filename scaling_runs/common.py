@@ -35,6 +35,8 @@ HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # for the molecules in tests/samples.py
 SETTINGS = {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9, "checkpoint_every": 10**9}
 GAPLESS: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
+HOT: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.2, "temperature": None}
+USUAL = {"frame_every": 10, "checkpoint_every": 500}  # the defaults, in place of those above
 BLUE, ORANGE, GREEN, GREY = "#1f6fb4", "#d9701e", "#2e8f62", "#777777"
 _LIQUIDS = {"water": "water-100", "nitromethane": "nitromethane-32"}
 _FIRST_WARM_STEP = 2  # step 0 is the set-up, and step 1 has an SCF of its own
@@ -49,11 +51,21 @@ def example(name: str) -> Atoms:
 
 def repeated(liquid: str, atoms: int) -> Atoms:
     """The example box of a liquid, repeated to about `atoms` atoms, as near to a cube as that count allows."""
-    box = example(_LIQUIDS[liquid])
+    return hot(atoms) if liquid == "reacting" else _repeated(example(_LIQUIDS[liquid]), atoms)
+
+
+def _repeated(box: Atoms, atoms: int) -> Atoms:
     copies = max(1, round(atoms / len(box)))
     divisors = [n for n in range(copies, 0, -1) if copies % n == 0]
     shapes = [(a, b, copies // (a * b)) for a, b in itertools.product(divisors, divisors) if copies % (a * b) == 0]
     return box.repeat(min(shapes, key=sum))
+
+
+def hot(atoms: int) -> Atoms:
+    """Reacting nitromethane at 3,600 K: the example box repeated to about `atoms` atoms, and rattled by 0.02 Å."""
+    box = _repeated(example("nitromethane-7-hot"), atoms)
+    box.rattle(0.02, seed=1)
+    return box
 
 
 def built(liquid: str, atoms: int, reactive: float = 0.0) -> Atoms:
@@ -80,6 +92,10 @@ class Run:
         """The median over the warm steps."""
         return float(np.median(self.column(name)[_FIRST_WARM_STEP:]))
 
+    def mean(self, name: str = "seconds") -> float:
+        """Over all steps after the set-up: what a user pays."""
+        return float(self.column(name)[1:].mean())
+
 
 def run(atoms: Atoms, **settings: Any) -> Run:
     """Molecular dynamics in this process. If it fails, the steps up to there are returned, with a warning."""
@@ -93,6 +109,19 @@ def run(atoms: Atoms, **settings: Any) -> Run:
             raise
         print(f"Warning: the run ended after step {len(result.rows) - 1}. {error}", file=sys.stderr)
     return result
+
+
+def mio() -> Path:
+    folder = Path(os.environ.get("SPARSEMD_PARAMETERS", "")).absolute() / "mio-1-1"
+    if not folder.is_dir():
+        raise SystemExit("Set SPARSEMD_PARAMETERS to a folder that holds mio-1-1, which dftb.org has.")
+    return folder
+
+
+def installed(program: str, package: str) -> str:
+    if (path := shutil.which(program)) is None:
+        raise SystemExit(f"{program} was not found. Install conda-forge's {package}, and name its program.")
+    return path
 
 
 def warm_up(**settings: Any) -> None:

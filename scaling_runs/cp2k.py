@@ -1,117 +1,154 @@
-"""CP2K's linear-scaling SCF and sparsemd back to back: water, mio-1-1, one core, 0.5 fs."""
+"""CP2K's linear-scaling SCC-DFTB dynamics of water, with the fastest settings that we found.
+
+What matters most is the block size. Dummy bonds chain neighbouring waters into one "molecule", which CP2K then takes
+as a block; with a block for each atom it is about 25 times slower.
+"""
 
 from __future__ import annotations
 
+import math
 import os
-import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
 
+import ase.io
 import numpy as np
 from ase import Atoms
-from ase.units import Hartree
-from common import Benchmark, Run, measure, repeated
-from cp2k_input import write_input
-from product import add_rates, occupation_matrix
+from ase.units import Bohr, Hartree
 
-import ellpack
-from sparsemd.dynamics.records import PHASES, Result
-from sparsemd.dynamics.single_point import single_point
-from sparsemd.settings import Settings
+_WATERS_PER_BLOCK = 4
+_WARM_STEPS = 3
+_MESH_SPACING = 0.6  # Å
+_INPUT = """\
+&GLOBAL
+  PROJECT water
+  RUN_TYPE MD
+  PRINT_LEVEL LOW
+&END
+&MOTION
+  &MD
+    ENSEMBLE NVE
+    STEPS {steps}
+    TIMESTEP {timestep}
+    TEMPERATURE 300
+  &END
+  &PRINT
+    &FORCES
+    &END
+  &END
+&END
+&FORCE_EVAL
+  &DFT
+    &QS
+      METHOD DFTB
+      LS_SCF
+      &DFTB
+        SELF_CONSISTENT T
+        DO_EWALD T
+        DISPERSION F
+        &PARAMETER
+          PARAM_FILE_PATH .
+          SK_FILE O O O-O.skf
+          SK_FILE O H O-H.skf
+          SK_FILE H O H-O.skf
+          SK_FILE H H H-H.skf
+        &END
+      &END
+    &END
+    &LS_SCF
+      PURIFICATION_METHOD TRS4
+      EPS_FILTER {filter:g}
+      EPS_SCF {tolerance:g}
+      MAX_SCF 50
+      MATRIX_CLUSTER_TYPE MOLECULAR
+      S_PRECONDITIONER MOLECULAR
+      MIXING_FRACTION 1.0
+      EXTRAPOLATION_ORDER 3
+      REPORT_ALL_SPARSITIES F
+      MAX_ITER_LANCZOS 32
+    &END
+    &POISSON
+      &EWALD
+        EWALD_TYPE SPME
+        ALPHA 0.55
+        GMAX {mesh}
+        O_SPLINE 5
+      &END
+    &END
+  &END
+  &SUBSYS
+    &CELL
+      ABC {lengths}
+    &END
+    &TOPOLOGY
+      COORD_FILE_NAME water.xyz
+      COORD_FILE_FORMAT XYZ
+      CONN_FILE_NAME water.psf
+      CONN_FILE_FORMAT UPSF
+    &END
+    &KIND O
+      LMAX_DFTB 1
+    &END
+    &KIND H
+      LMAX_DFTB 0
+    &END
+  &END
+&END
+"""
 
-TIMESTEP = 0.5
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+f16c,+lzcnt,+popcnt,+sse4.2"}
+
+def _grouped(molecules: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Halve the molecules across their longest extent, again and again, down to blocks."""
+    blocks = len(molecules) // _WATERS_PER_BLOCK
+    if blocks <= 1:
+        return molecules
+    along = centres[molecules, np.ptp(centres[molecules], axis=0).argmax()]
+    halves = np.split(molecules[along.argsort()], [blocks // 2 * _WATERS_PER_BLOCK])
+    return np.concatenate([_grouped(half, centres) for half in halves])
 
 
-def run_cp2k(program: str, water: Atoms, parameters: Path, steps: int) -> tuple[float, float, float]:
-    """The median seconds and SCF passes of the steps after the first, and the energy at the start in eV."""
+def _topology(symbols: list[str]) -> str:
+    size = 3 * _WATERS_PER_BLOCK
+    atoms = [f"{i + 1} BLOCK {i // size + 1} WAT {symbol} {symbol} 0.0 1.0 0" for i, symbol in enumerate(symbols)]
+    bonds = [f"{i} {i + 1}" for i in range(len(symbols)) if i % size]
+    lines = ["PSF", "", "1 !NTITLE", "water in blocks", "", f"{len(atoms)} !NATOM", *atoms, "", f"{len(bonds)} !NBOND"]
+    lines += [" ".join(bonds[start : start + 4]) for start in range(0, len(bonds), 4)]
+    return "\n".join([*lines, "", "0 !NTHETA", "", "0 !NPHI", "", "0 !NIMPHI", "", ""])
+
+
+def _write_input(folder: Path, water: Atoms, parameters: Path, steps: int, timestep: float, cut: float) -> None:
+    """Write water.inp and the files that it names. `water` is in the order O H H, in a rectangular cell."""
+    molecules = _grouped(np.arange(len(water) // 3), water.positions[::3])
+    water = water[(3 * molecules[:, None] + np.arange(3)).ravel()]
+    water.write(folder / "water.xyz", format="xyz")
+    (folder / "water.psf").write_text(_topology(water.get_chemical_symbols()))
+    for pair in ("O-O", "O-H", "H-O", "H-H"):
+        lines = (parameters / f"{pair}.skf").read_text().splitlines()
+        lines[2 if pair[0] == pair[2] else 1] = "20*0.0"  # CP2K would take mio's fillers for a polynomial repulsion
+        (folder / f"{pair}.skf").write_text("\n".join(lines) + "\n")
+    lengths = water.cell.lengths()
+    mesh = " ".join(str(math.ceil(length / _MESH_SPACING - 0.1)) for length in lengths)
+    text = _INPUT.format(
+        steps=steps, timestep=timestep, filter=cut, tolerance=cut / 10, mesh=mesh, lengths=" ".join(map(str, lengths))
+    )
+    (folder / "water.inp").write_text(text)
+
+
+def run_cp2k(
+    program: str, water: Atoms, parameters: Path, steps: int, timestep: float, cut: float
+) -> tuple[float, np.ndarray]:
+    """At the filter `cut`: the mean seconds of the steps whose start is extrapolated, and the first forces in eV/Å.
+
+    The forces are in CP2K's order of the atoms.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_input(folder, water, parameters, steps, TIMESTEP)
+        _write_input(folder, water, parameters, steps and _WARM_STEPS + steps, timestep, cut)
         variables = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         variables.pop("OPENBLAS_CORETYPE", None)
         done = subprocess.run([program, "water.inp"], cwd=folder, env=variables, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(f"CP2K failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-        table = np.loadtxt(folder / "water-1.ener")
-    passes = [int(count) for count in re.findall(r"SCF run converged in\s+(\d+)", done.stdout)]
-    return float(np.median(table[2:, 6])), float(np.median(passes[2:])), table[0, 4] * Hartree
-
-
-def add_errors(benchmark: Benchmark, water: Atoms, ours: Run, model: str, their_energy: float) -> None:
-    """The last frame's own forces are those of the shadow potential, so they hold the error of the dynamics too."""
-
-    def converged(atoms: Atoms, solver: str) -> Result:
-        return single_point(atoms, Settings(model=model, solver=solver, threads=1), ellpack.world())
-
-    first, last = ours.frames
-    moved = water.copy()
-    moved.positions = last.positions
-    at_start, at_end = converged(water, "dense"), converged(moved, "dense")
-    benchmark.add(
-        "against the dense solver: largest force error in eV/Å, energy in meV/atom",
-        atoms=len(water),
-        force_at_start=abs(first.forces - at_start.forces).max(),
-        force_at_last_frame_SCF=abs(converged(moved, "sparse").forces - at_end.forces).max(),
-        force_at_last_frame_MD=abs(last.forces - at_end.forces).max(),
-        energy=1000 * (ours.rows[0]["potential_energy"] - at_start.energy) / len(water),
-        CP2K_energy=1000 * (their_energy - at_start.energy) / len(water),
-    )
-
-
-def main() -> None:
-    benchmark = Benchmark(
-        "cp2k",
-        __doc__,
-        atoms=([300, 1200], "multiples of 300"),
-        steps=(20, "of sparsemd"),
-        cp2k_steps=(4, "of CP2K"),
-        program=("cp2k.psmp", "CP2K's"),
-    )
-    arguments = benchmark.arguments
-    parameters = Path(os.environ.get("SPARSEMD_PARAMETERS", "")).absolute() / "mio-1-1"
-    if not parameters.is_dir():
-        raise SystemExit("Set SPARSEMD_PARAMETERS to a folder that holds mio-1-1, which dftb.org has.")
-    if not shutil.which(arguments.program):
-        raise SystemExit(f"{arguments.program} was not found. On Debian: apt install cp2k libopenblas0-pthread")
-    model = str(parameters)
-    settings: dict[str, Any] = {"model": model, "solver": "sparse", "timestep": TIMESTEP}
-    settings |= {"steps": arguments.steps, "frame_every": arguments.steps}
-
-    for size in arguments.atoms:
-        water = repeated("water", size)
-        narrow, ours = measure(water, environment=AVX2, **settings), measure(water, **settings)
-        theirs, passes, their_energy = run_cp2k(arguments.program, water, parameters, arguments.cp2k_steps)
-        benchmark.add(
-            "seconds per step",
-            atoms=len(water),
-            CP2K=theirs,
-            CP2K_SCF_passes=passes,
-            sparsemd=ours.warm(),
-            times_faster=theirs / ours.warm(),
-            sparsemd_AVX2=narrow.warm(),
-            times_faster_AVX2=theirs / narrow.warm(),
-        )
-        phases = {phase: 1000 * ours.warm(f"seconds_{phase}") for phase in PHASES}
-        benchmark.add("milliseconds per step", atoms=len(water), **phases)
-        ranks = ours.column("kernel_rank")[2:]
-        benchmark.add(
-            "work in a step",
-            atoms=len(water),
-            products=ours.warm("products"),
-            row_entries=ours.warm("row_entries"),
-            kernel_rank=ranks.mean(),
-            rank_1_kernel_over_density_build=ours.column("seconds_kernel")[2:].sum()
-            / ranks.sum()
-            / ours.warm("seconds_density"),
-        )
-        add_errors(benchmark, water, ours, model, their_energy)
-    add_rates(benchmark, occupation_matrix(water, model=model), Settings().threshold)
-    benchmark.print_tables()
-
-
-if __name__ == "__main__":
-    main()
+        seconds = np.loadtxt(folder / "water-1.ener", ndmin=2)[-steps:, 6].mean()
+        return float(seconds), next(ase.io.iread(folder / "water-frc-1.xyz", format="xyz")).positions * Hartree / Bohr

@@ -1,4 +1,4 @@
-"""Ten steps of 100,000 atoms of water at the default settings, with the run file."""
+"""Ten steps of 100,000 atoms of water and of 50,000 reacting ones, at the default settings and with the run file."""
 
 from __future__ import annotations
 
@@ -6,33 +6,46 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import Benchmark, fill_cache, measure, repeated
+from common import HOT, USUAL, Benchmark, fill_cache, measure, repeated
 
 
-def main() -> None:
-    benchmark = Benchmark(
-        "largest", __doc__, atoms=(100_800, "a multiple of 300"), steps=(10, "of 0.25 fs"), ranks=(2, "of one thread")
-    )
-    arguments = benchmark.arguments
-    fill_cache(arguments.ranks)
+def add_run(benchmark: Benchmark, liquid: str, atoms: int) -> None:
+    arguments, settings = benchmark.arguments, USUAL | (HOT if liquid == "reacting" else {})
     with tempfile.TemporaryDirectory() as folder:
         output, start = str(Path(folder) / "run.h5"), time.perf_counter()
-        run = measure(repeated("water", arguments.atoms), arguments.ranks, steps=arguments.steps, output=output)
+        run = measure(repeated(liquid, atoms), arguments.ranks, steps=arguments.steps, output=output, **settings)
         total = time.perf_counter() - start
     energy = run.column("conserved_energy")
     benchmark.add(
-        "water",
+        "ten steps",
+        liquid=liquid,
         atoms=run.atoms,
         ranks=arguments.ranks,
         steps=len(run.rows) - 1,
         setup_s=run.rows[0]["seconds"],
-        step_s=run.warm(),
+        step_s=run.mean(),
         total_s=total,
         peak_GB_per_rank=max(run.peak_bytes) / 1e9,
         peak_kB_per_atom=sum(run.peak_bytes) / 1000 / run.atoms,
         energy_change_meV_per_atom=1000 * abs(energy - energy[0]).max() / run.atoms,
         largest_miscount=abs(run.column("electron_error")).max(),
+        force_error=run.rows[0]["force_error"],
     )
+
+
+def main() -> None:
+    benchmark = Benchmark(
+        "largest",
+        __doc__,
+        water=([100_800], "atoms, a multiple of 300"),
+        reacting=([53_900], "atoms, a multiple of 49"),
+        steps=(10, "of 0.25 and of 0.2 fs"),
+        ranks=(2, "of one thread"),
+    )
+    fill_cache(benchmark.arguments.ranks, solver="sparse")
+    for liquid in ("water", "reacting"):
+        for atoms in getattr(benchmark.arguments, liquid):
+            add_run(benchmark, liquid, atoms)
     benchmark.print_tables()
 
 

@@ -1,14 +1,14 @@
-"""Time and memory per atom as a box grows, on one core: a step, the set-up, and a local preconditioner build."""
+"""Time and memory per atom as a box grows, on one core: the mean step of a run with its file, and the set-up."""
 
 from __future__ import annotations
 
-from typing import Any
+import tempfile
 
 import numpy as np
-from common import BLUE, GREY, ORANGE, Benchmark, fill_cache, measure, plain_logarithmic, repeated
+from common import BLUE, GREEN, GREY, HOT, ORANGE, USUAL, Benchmark, fill_cache, measure, plain_logarithmic, repeated
 
-COLOURS = {"water": BLUE, "nitromethane": ORANGE}
-TIMES = ("step_ms", "setup_ms", "build_ms")
+COLOURS = {"water": BLUE, "nitromethane": ORANGE, "reacting": GREEN}
+TIMES = ("step_ms", "setup_ms")
 
 
 def draw(benchmark: Benchmark) -> None:
@@ -20,7 +20,7 @@ def draw(benchmark: Benchmark) -> None:
         atoms, step = benchmark.column(table, "atoms"), benchmark.column(table, "step_ms")
         total.plot([0, atoms[-1]], [0, step[0] * atoms[-1] / 1000], ":", color=GREY, linewidth=1)
         total.plot(atoms, atoms * step / 1000, "o-", color=colour, linewidth=2, label=liquid)
-        for name, style, label in zip(TIMES, ("o-", "s--", "^:"), ("step", "set-up", "preconditioner"), strict=True):
+        for name, style, label in zip(TIMES, ("o-", "s--"), ("step", "set-up"), strict=True):
             times = benchmark.column(table, name)
             per_atom.plot(atoms, times, style, color=colour, markersize=5, label=label if liquid == "water" else None)
     total.plot([], [], ":", color=GREY, linewidth=1, label="exactly linear")
@@ -44,26 +44,29 @@ def main() -> None:
         __doc__,
         water=([2400, 5400, 10800, 24000], "atoms, in multiples of 300"),
         nitromethane=([1792, 4032, 8064], "atoms, in multiples of 224"),
-        steps=(4, "the first is not timed"),
+        reacting=([1323, 3136, 8820, 21952], "atoms, in multiples of 49"),
+        steps=(60, "enough for frames, a new order of the atoms and a new preconditioner"),
     )
-    settings: dict[str, Any] = {"solver": "sparse", "preconditioner": "local", "preconditioner_update": "never"}
-    fill_cache(**settings)
+    fill_cache(solver="sparse", preconditioner="local")
     for liquid in COLOURS:
         table, sizes = f"{liquid}, per atom", getattr(benchmark.arguments, liquid)
         for size in sizes:
-            run = measure(repeated(liquid, size), steps=benchmark.arguments.steps, **settings)
+            with tempfile.TemporaryDirectory() as folder:
+                settings = USUAL | (HOT if liquid == "reacting" else {}) | {"output": f"{folder}/run.h5"}
+                run = measure(repeated(liquid, size), solver="sparse", steps=benchmark.arguments.steps, **settings)
             start, milli = run.rows[0], 1000 / run.atoms
             benchmark.add(
                 table,
                 atoms=run.atoms,
-                step_ms=milli * run.warm(),
-                setup_ms=milli * (start["seconds"] - start["seconds_preconditioner"]),
-                build_ms=milli * start["seconds_preconditioner"],
+                step_ms=milli * run.mean(),
+                setup_ms=milli * start["seconds"],
                 peak_kB=run.peak_bytes[0] / 1000 / run.atoms,
                 above_idle_kB=(run.peak_bytes[0] - run.idle_bytes) / 1000 / run.atoms,
-                row_entries=run.warm("row_entries"),
-                products=run.warm("products"),
-                kernel_rank=run.warm("kernel_rank"),
+                row_entries=run.mean("row_entries"),
+                products=run.mean("products"),
+                kernel_rank=run.mean("kernel_rank"),
+                threshold=run.mean("threshold"),
+                builds=run.column("preconditioner_builds").sum(),
                 SCF_densities=start["density_builds"],
             )
             draw(benchmark)

@@ -108,7 +108,7 @@ class SelfConsistency:
             len(self._residuals) > 2 and self._residuals[-3] / 2 < self._residuals[-1] < 10 * _LOOSE_NOISE * self._used
         )
         loose = min(loose, self._used / 10 if stuck else self._used)
-        if not self._watched or loose < 5 * self._truncation or residual < max(3 * self._tolerance, self._enough):
+        if not self._watched or loose <= 5 * self._truncation or residual < max(3 * self._tolerance, self._enough):
             self._used, self._rough = self._truncation, None
         elif self._rough is None or loose != self._used:
             self._used, self._rough = loose, None

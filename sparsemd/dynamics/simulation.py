@@ -17,7 +17,8 @@ from ellpack import Communicator
 from ..errors import CalculationError, InputError
 from ..geometry.checks import checked_structure
 from ..ledger import Ledger
-from ..settings import Settings
+from ..settings import FORCE_ERROR, Settings
+from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved
 from ..units import ASE_VELOCITY
 from .backlog import Anchor, Backlog
@@ -51,14 +52,14 @@ class Simulation:
         self._comm, self._ledger = comm, Ledger()
         self._traffic = self._traffic_now()
         saved = dict(checkpoint or {}) if atoms is None else first_checkpoint(atoms, settings, comm)
-        recorded = settings.threshold
         structure, begun = load_structure(saved), "checksum" in saved
         if settings.pressure is not None and structure.cell is None:
             raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
-        if saved.get("default_accuracy"):  # the threshold on record is only that of step 0
-            settings = settings.model_copy(update={"threshold": None})
+        # Of the default accuracy, the settings record the first threshold. That must not be taken for the user's.
+        default_accuracy = saved.setdefault("default_accuracy", False)
+        given = settings.model_copy(update={"threshold": None}) if default_accuracy else settings
         layout = section("layout", saved) if saved["step"] else None
-        self._system = system = make_system(structure, settings, comm, self._ledger, layout)
+        self._system = system = make_system(structure, given, comm, self._ledger, layout)
         if saved.setdefault("checksum", system.checksum) != system.checksum:
             raise InputError(
                 f"The parameters in {settings.basis or settings.model} are not those that the run was started with. "
@@ -68,9 +69,7 @@ class Simulation:
         self.settings = settings.model_copy(update=resolved)
         self.numbers, self.checksum = structure.numbers, system.checksum
         self.masses = saved.setdefault("masses", system.masses)
-        self._constants = {
-            name: saved[name] for name in ("checksum", "masses", "seed", "default_accuracy") if name in saved
-        }
+        self._constants = {name: saved[name] for name in ("checksum", "masses", "seed", "default_accuracy")}
         self._integrator = Integrator(system, self.masses, self.settings, self._ledger)
         self._first: Step | None = None
         if saved["step"]:
@@ -81,10 +80,9 @@ class Simulation:
             first = self._start(saved)
             self._first, self.setup_seconds = None if begun else first, first.row["seconds"]
         self.step = self._backlog.anchor.state.step
-        if saved.get("default_accuracy"):
-            self.settings = self.settings.model_copy(
-                update={"threshold": recorded or system.layout().get("threshold", system.accuracy.start)}
-            )
+        if default_accuracy and settings.threshold is None:
+            first_threshold = system.truncation or Accuracy.chosen(None, None, FORCE_ERROR).start
+            self.settings = self.settings.model_copy(update={"threshold": first_threshold})
 
     def _start(self, saved: Saved) -> Step:
         velocities = saved["velocities"]

@@ -36,6 +36,13 @@ class Accuracy:
             start, goal, start if force_error is None else min(float(f"{_MOST_LOOSENING * start:.2g}"), _LOOSEST)
         )
 
+    def for_coulomb(self, sparse: bool) -> float:
+        """The force error of the Coulomb sums. It follows the first threshold alone, so that the mesh can stay."""
+        matched = min(max(10 * self.start, 1e-9), 1e-3)
+        if sparse and self.start:
+            return matched
+        return min(1e-5, matched) if self.goal else 1e-5
+
     def following(self, threshold: float, error: float, running: bool) -> float:
         """The threshold to go on with, after this error was measured. The error is about proportional to it."""
         share = error / self.goal if self.goal else _AIM

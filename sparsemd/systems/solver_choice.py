@@ -60,14 +60,15 @@ class SolverChoice:
             trial(Race(self._orbitals, self._filling.channels, self._comm))
         except DenseIsFaster:
             self._take(sparse=False)
+        self.depths.spared = 0  # a run that is resumed at step 0 makes no trial, and must come out the same
 
     def make(self, rows: Rows, threshold: float | None = None, reference: bool = False) -> Solver:
-        """The solver; or with a `threshold`, one beside it that leaves no trace in its results."""
+        """The solver, or one for another `threshold`. A `reference` leaves no trace in the results of the others."""
         if not self.sparse:
             rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response
             return DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
         from ..electrons.sparse import SparseSolver  # a dense run need not load it
 
-        depths = self.depths if threshold is None else replace(self.depths)
+        depths = replace(self.depths) if reference else self.depths
         thresholds = Thresholds(self.threshold if threshold is None else threshold, reference)
         return SparseSolver(rows, self._filling, thresholds, self._options.expansion_levels or 0, depths, self._budget)

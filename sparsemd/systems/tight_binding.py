@@ -78,11 +78,7 @@ class TightBindingSystem(System):
     def _join(self, structure: Structure) -> None:
         """Make the model's workspace and the chosen solver, for this rank's share of the layout."""
         model, self.truncation = self._model, self._choice.truncation
-        start = self.accuracy.start  # the mesh stays when the threshold changes
-        matched = min(max(10 * start, 1e-9), 1e-3) if start else 1e-5
-        accuracy = self._ewald_accuracy or (
-            matched if self._choice.sparse else min(1e-5, matched if self.accuracy.goal else 1)
-        )
+        accuracy = self._ewald_accuracy or self.accuracy.for_coulomb(self._choice.sparse)
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
         self._rows, domain = self._layout.share(model.orbital_counts, self.comm)
         self._workspace = model.workspace(structure, domain, accuracy, self._layout.mesh_cell)
@@ -117,10 +113,8 @@ class TightBindingSystem(System):
         return error_from(float(abs(forces - exact).max()))
 
     def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
-        if (
-            not self.truncation
-            or (threshold := self.accuracy.following(self.truncation, error, bool(vectors))) == self.truncation
-        ):
+        threshold = self.accuracy.following(self.truncation, error, running=bool(vectors)) if self.adapts else None
+        if threshold is None or threshold == self.truncation:
             return None
         self._choice.threshold = threshold
         return self._rejoined(structure, vectors)

@@ -1,7 +1,6 @@
 """The force error that the user names, against diagonalisation; its measurement in a run; and the start of the SCF."""
 
 import functools
-import logging
 
 import numpy as np
 import pytest
@@ -99,13 +98,22 @@ def test_the_default_keeps_watching_after_a_resume(stop, tmp_path, monkeypatch):
         assert thresholds[5] < thresholds[3] < thresholds[2] == thresholds[0]
 
 
-def test_a_run_file_brings_its_charges(tmp_path, caplog):
+def test_a_set_up_that_is_repeated_without_the_trial_of_auto_comes_out_the_same(tmp_path):
+    atoms, settings = BOXES["water"][0], {"temperature": 300, "seed": 1, "threads": 1}
+    whole = list(sparsemd.simulate(atoms, steps=2, **settings))
+    list(sparsemd.simulate(atoms, tmp_path / "run.h5", steps=0, **settings))
+    assert main(["resume", str(tmp_path / "run.h5"), "--steps", "2"]) == 0
+    with RunReader(tmp_path / "run.h5") as resumed:
+        assert resumed.settings["solver"] == "sparse"
+        np.testing.assert_array_equal(resumed.column("total_energy"), column(whole, "total_energy"))
+
+
+def test_a_run_file_brings_its_charges(tmp_path):
     atoms, settings = BOXES["reacting"]
     list(sparsemd.simulate(atoms, tmp_path / "run.h5", solver="sparse", steps=2, frame_every=2, threads=1, **settings))
     known = read_atoms(tmp_path / "run.h5")
     bare = Atoms(known.numbers, known.positions, cell=known.cell, pbc=True)
-    with caplog.at_level(logging.INFO, "sparsemd"):
-        warm, cold = (ground_state(one, solver="sparse", **settings) for one in (known, bare))
+    warm, cold = (ground_state(one, solver="sparse", **settings) for one in (known, bare))
     assert warm.scf_iterations <= cold.scf_iterations - 3
     assert warm.charges == pytest.approx(cold.charges, abs=3e-4)
     write_atoms(tmp_path / "last.xyz", known)

@@ -1,4 +1,4 @@
-"""`a @ a` against SciPy's CSR product on one core, for the density matrix of water."""
+"""`a @ a` for the density matrix of water. SciPy's product is whole and exact; ours is a screened half."""
 
 from __future__ import annotations
 

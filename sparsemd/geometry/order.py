@@ -7,7 +7,7 @@ So the orbitals of a tile must lie close together, and every range must be a com
 2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
 3. Nearby pieces of equal size swap places, and so do the atoms within a piece, wherever that makes the tiles narrower.
    This saves an eighth of the tile products in water and in nitromethane.
-4. Where it pays, single atoms change places too: see `annealing`.
+4. Where it pays, single atoms change places too: see `annealing`. The tiles are then sorted again.
 """
 
 from __future__ import annotations
@@ -51,8 +51,21 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray, comm: Commun
     owners = np.repeat(members, counts[members])  # the atom of each orbital
     spheres = np.column_stack((positions, np.where(structure.numbers == 1, _HYDROGEN_REACH, _REACH)))
     _narrow_tiles(owners, np.concatenate(([0], np.cumsum(sizes[order]))), counts, spheres)
-    owners = annealed(owners, positions, comm or Communicator())
+    if not np.array_equal(shuffled := annealed(owners, positions, comm or Communicator()), owners):
+        owners = _in_tree_order(shuffled, positions)
     return owners[np.diff(owners, prepend=-1) != 0]
+
+
+def _in_tree_order(owners: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Runs of whole tiles are sorted anew. A product is fast only if eight tiles in a row are neighbours."""
+    borders = np.arange(TILE, len(owners), TILE)
+    starts = np.append(0, borders[owners[borders] != owners[borders - 1]])
+    sizes = np.diff(starts, append=len(owners))
+    centres = np.add.reduceat(positions[owners], starts) / sizes[:, None]
+    # Counted in tiles, the cuts fall between groups of eight. The last run may end within a tile, and so stays last.
+    order = np.append(_tree_order(centres[:-1], sizes[:-1] // TILE), len(sizes) - 1)
+    ends = np.cumsum(sizes[order])
+    return owners[np.repeat(starts[order] - ends + sizes[order], sizes[order]) + np.arange(len(owners))]
 
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

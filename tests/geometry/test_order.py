@@ -46,10 +46,10 @@ def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
     atoms = ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz").repeat(3)
     atoms.rattle(0.1, seed=0)
 
-    def width(order):
-        """The mean distance from a tile's first orbital to its others."""
+    def width(order, size=TILE):
+        """The mean distance from the first of so many orbitals to the others."""
         owners = np.repeat(order, np.where(atoms.numbers[order] == 1, 1, 4))
-        tiles = owners[: len(owners) // TILE * TILE].reshape(-1, TILE)
+        tiles = owners[: len(owners) // size * size].reshape(-1, size)
         steps = atoms.positions[tiles] - atoms.positions[tiles[:, :1]]
         return find_mic(steps.reshape(-1, 3), atoms.cell)[1].mean()
 
@@ -60,6 +60,9 @@ def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
         assert np.array_equal(ordered(atoms), order)
     finally:
         ellpack.set_threads(1)
+    sorted_again = width(order, 8 * TILE)
+    monkeypatch.setattr("sparsemd.geometry.order._in_tree_order", lambda owners, _: owners)
+    assert sorted_again < 0.9 * width(ordered(atoms), 8 * TILE)
     monkeypatch.setattr("sparsemd.geometry.order.annealed", lambda owners, *_: owners)
     assert width(order) < 0.9 * width(ordered(atoms))
 

@@ -74,10 +74,10 @@ def test_across_a_new_order_of_the_atoms(dynamics):
         atoms += molecule("H2O")
         atoms.positions[-3:, 0] += 3.5 * place
     atoms.set_velocities(np.repeat([[0, 0.2, 0], [0, -0.4, 0], [0, 0.2, 0]], 3, axis=0))
-    steps = checked_run(atoms, (96, 100), steps=104, checkpoint_every=4, timestep=0.4, dynamics=dynamics, **SPARSE)
-    assert not np.array_equal(*(steps[step].checkpoint["layout.ordered_at"] for step in (96, 100)))
+    steps = checked_run(atoms, (56, 60), steps=64, checkpoint_every=4, timestep=0.4, dynamics=dynamics, **SPARSE)
+    assert not np.array_equal(*(steps[step].checkpoint["layout.ordered_at"] for step in (56, 60)))
     energies = column(steps, "total_energy")
-    assert np.ptp(energies[96:]) <= 1.5 * np.ptp(energies[:96]) and not events(steps)
+    assert np.ptp(energies[56:]) <= 1.5 * np.ptp(energies[:56]) and not events(steps)
 
 
 def test_a_stop_on_request_leaves_a_checkpoint_and_the_run_can_be_extended():

@@ -32,7 +32,7 @@ class Factor(Protocol):
 class Formula:
     """diag(row_factors) (scale · A B + Σ weight · addend + shift · 1).
 
-    If there is a `pattern`, the result has only its tiles, and those of which some term is as large as `beyond`.
+    If either is given, the result has only the tiles of `pattern`, and those with a term as large as `beyond`.
     """
 
     threshold: float
@@ -52,7 +52,7 @@ class Formula:
         return Job(
             *(rows.first, rows.last, b_rows.first, b_rows.last, b_rows.tiles, columns.size),
             *(float(self.scale), float(self.shift), float(self.threshold)),
-            beyond=float(beyond if self.pattern else self.threshold),
+            beyond=float(self.threshold if self.pattern is None and self.beyond is None else beyond),
             least_addend=float(beyond if self.pattern else share),
             has_product=factors is not None,
             has_pattern=self.pattern is not None,

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
-from .arena import take
-from .index_loops import copy_tiles, count_rows, fill_rows, sort_rows
+from .arena import empty, take
+from .index_loops import copy_tiles, count_rows, file_by_row, sort_rows
 from .pages import Pages
 from .simd import PAGE, TILE
 from .threads import map_ranges
@@ -29,7 +30,7 @@ class Pile:
     def __init__(self, capacity: int, dtype: np.dtype) -> None:
         self._tile_bytes = TILE * TILE * dtype.itemsize
         self.pages = Pages(capacity * self._tile_bytes)
-        self.labels = take(12 * (len(self.pages.addresses) * PAGE // self._tile_bytes)).view(np.int32).reshape(-1, 3)
+        self.labels = empty(3 * len(self.pages.addresses) * PAGE // self._tile_bytes, np.int32).reshape(-1, 3)
 
     def close(self, used: int) -> Pile:
         self.pages.shrink(used * self._tile_bytes)
@@ -59,23 +60,26 @@ class Block:
     __slots__ = ("_pages", "columns", "counts", "dtype", "handle", "norms", "size", "tiles", "width")
 
     def __init__(self, rows: int, piles: Sequence[Pile], dtype: np.dtype) -> None:
-        self._pages, self.dtype = [pile.pages for pile in piles], dtype
-        self.counts, self.size = np.zeros(rows, np.int32), sum(len(pile.labels) for pile in piles)
+        self._pages, self.dtype, counts = [pile.pages for pile in piles], dtype, np.zeros(rows, np.int32)
         for pile in piles:
-            count_rows(pile.labels, self.counts)
-        self.width = width = int(self.counts.max(initial=1))
-        slots = rows * width
+            count_rows(pile.labels, counts)
+        self._make_room(counts)
+        filed, ends = empty(2 * self.size, np.int64).reshape(-1, 2), counts.cumsum(dtype=np.int64) - counts
+        for pile in piles:
+            file_by_row(LIKE[dtype], pile.labels, pile.pages.addresses, ends, filed)
+        arrays = filed, ends, self.tiles, self.columns, self.norms.view(np.int32)
+        map_ranges(lambda start, stop: sort_rows(*arrays, start, stop), rows, 1 + _GRAIN // self.width)
+
+    def _make_room(self, counts: np.ndarray) -> None:
+        self.counts, self.size, self.width = counts, int(counts.sum()), int(counts.max(initial=1))
+        shape, slots = (len(counts), self.width), len(counts) * self.width
         memory = take(16 * slots)
-        self.tiles = np.ndarray((rows, width), np.int64, memory)
-        self.columns = np.ndarray((rows, width), np.int32, memory, 8 * slots)
-        self.norms = np.ndarray((rows, width), np.float32, memory, 12 * slots)
+        self.tiles = np.ndarray(shape, np.int64, memory)
+        self.columns = np.ndarray(shape, np.int32, memory, 8 * slots)
+        self.norms = np.ndarray(shape, np.float32, memory, 12 * slots)
         start = address_of(memory)
         # What a compiled loop needs to find the four arrays.
-        self.handle = (start, start + 8 * slots, start + 12 * slots, address_of(self.counts), width)
-        self.counts[:], arrays = 0, (self.tiles, self.columns, self.norms.view(np.int32), self.counts)
-        for pile in piles:
-            fill_rows(LIKE[dtype], pile.labels, pile.pages.addresses, *arrays)
-        map_ranges(lambda start, stop: sort_rows(*arrays, start, stop), rows, 1 + _GRAIN // width)
+        self.handle = (start, start + 8 * slots, start + 12 * slots, address_of(counts), self.width)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,6 +92,14 @@ class Block:
         labels[:, 0], labels[:, 1] = places // self.width, self.columns.take(places)
         labels[:, 2] = self.norms.view(np.int32).take(places) >> 21
         return self.tiles.take(places), labels
+
+    def leading(self, least: float) -> Block:
+        """The tiles with at least this norm, which stay where they are."""
+        view = copy.copy(self)
+        view._make_room((self.norms >= least).sum(axis=1, dtype=np.int32))
+        view.tiles[:], view.columns[:], norms = (one[:, : view.width] for one in (self.tiles, self.columns, self.norms))
+        np.multiply(norms, norms >= least, out=view.norms)
+        return view
 
     def copy(self, dtype: np.dtype, chosen: np.ndarray) -> Block:
         """The `chosen` slots, in this precision."""

@@ -10,6 +10,7 @@ from .simd import uint64
 
 _AHEAD = 6  # tiles that are on their way into the cache
 _INFINITE = 1020  # the class of infinity; those of NaN follow it
+_CLASS_BITS, _CLASS_MASK = 10, 1023
 
 
 @compiled
@@ -31,45 +32,45 @@ def count_rows(labels: np.ndarray, counts: np.ndarray) -> None:
 
 
 @compiled
-def fill_rows(
-    like: np.ndarray,
-    labels: np.ndarray,
-    pages: np.ndarray,
-    tiles: np.ndarray,
-    columns: np.ndarray,
-    classes: np.ndarray,
-    counts: np.ndarray,
-) -> None:
+def file_by_row(like: np.ndarray, labels: np.ndarray, pages: np.ndarray, ends: np.ndarray, filed: np.ndarray) -> None:
+    """Add each tile's address, and its column and class in one number, to the list of its row, which ends at `ends`."""
     for number in range(len(labels)):
         row = uint64(labels[number, 0])
-        slot = uint64(counts[row])
-        tiles[row, slot], counts[row] = simd.tile_address(like, pages, number), counts[row] + 1
-        columns[row, slot], classes[row, slot] = labels[number, 1], labels[number, 2]
+        at = uint64(ends[row])
+        filed[at, 0], ends[row] = simd.tile_address(like, pages, number), ends[row] + 1
+        filed[at, 1] = (np.int64(labels[number, 1]) << _CLASS_BITS) | min(labels[number, 2], _INFINITE)
 
 
 @compiled
 def sort_rows(
-    tiles: np.ndarray, columns: np.ndarray, classes: np.ndarray, counts: np.ndarray, start: int, stop: int
+    filed: np.ndarray,
+    ends: np.ndarray,
+    tiles: np.ndarray,
+    columns: np.ndarray,
+    norm_bits: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """A counting sort, with the largest class first. Each class then gives way to the bits of its norm."""
-    width = tiles.shape[1]
-    starts, old = np.zeros(1025, np.int32), np.empty((width, 4), np.int64)
+    """Fill the ELLPACK arrays by a counting sort, with the largest class first."""
+    starts, width = np.zeros(_CLASS_MASK + 1, np.int32), tiles.shape[1]
+    places = np.empty(width, np.int32)
     for row in range(start, stop):
-        count, low, high = counts[row], 1024, 0
-        for slot in range(uint64(count)):
-            size = classes[row, slot]
+        first = ends[row - 1] if row else 0
+        count, low, high = ends[row] - first, _CLASS_MASK, 0
+        for slot in range(count):
+            size = filed[uint64(first + slot), 1] & _CLASS_MASK
             low, high = min(low, size), max(high, size)
-            old[slot, 0], old[slot, 1], old[slot, 2] = tiles[row, slot], columns[row, slot], size
-            old[slot, 3] = starts[uint64(size)]
+            places[uint64(slot)] = starts[uint64(size)]
             starts[uint64(size)] += 1
         total = 0
         for size in range(high, low - 1, -1):
             starts[uint64(size)], total = total, total + starts[uint64(size)]
-        for slot in range(uint64(count)):
-            place = uint64(old[slot, 3] + starts[uint64(old[slot, 2])])
-            tiles[row, place], columns[row, place] = old[slot, 0], old[slot, 1]
-            classes[row, place] = min(old[slot, 2], _INFINITE) << 21
+        for slot in range(count):
+            address, label = filed[uint64(first + slot), 0], filed[uint64(first + slot), 1]
+            place = uint64(places[uint64(slot)] + starts[uint64(label & _CLASS_MASK)])
+            tiles[row, place], columns[row, place] = address, label >> _CLASS_BITS
+            norm_bits[row, place] = (label & _CLASS_MASK) << 21
         for size in range(low, high + 1):
             starts[uint64(size)] = 0
         for slot in range(count, width):
-            classes[row, uint64(slot)] = 0
+            norm_bits[row, uint64(slot)] = 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -64,6 +65,7 @@ class Matrix:
 
         With `symmetric` the caller vouches that the result is symmetric, and only half of it is formed. With a
         `pattern`, only the tiles that this matrix has are formed, and those of which some term is as large as `beyond`.
+        Without one, `beyond` alone decides for the terms of the product.
         """
         if self.columns.size != other.rows.size:
             raise ValueError(f"Cannot multiply matrices of shapes {self.shape} and {other.shape}.")
@@ -130,9 +132,10 @@ class Matrix:
         dtype = checked_dtype(dtype)
         return self if dtype == self.dtype else self._like(self.block.copy(dtype, self.block.norms > 0))
 
-    def truncated(self, threshold: float) -> Matrix:
-        """A copy with this threshold, in no more memory than it needs."""
-        return self._like(self.block.copy(self.dtype, self.block.norms >= max(threshold, 1e-45)), threshold)
+    def truncated(self, threshold: float, copy: bool = True) -> Matrix:
+        """With this threshold: a `copy` in no more memory than it needs, or else a view that holds all of ours."""
+        block = self.block.leading(max(threshold, 1e-45))
+        return self._like(block.copy(self.dtype, block.norms > 0) if copy else block, threshold)
 
     def restricted(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
         """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
@@ -146,7 +149,14 @@ class Matrix:
 
     def _local_dots(self, other: Matrix) -> np.ndarray:
         _check_fit(self.rows, self.columns, [other], False)
-        return reduce_rows(row_dots, self.block, LIKE[other.dtype], other.block.arrays, self.columns.tiles)
+        return self._local_squares.copy() if other is self else self._dots_with(other.block)
+
+    def _dots_with(self, other: Block) -> np.ndarray:
+        return reduce_rows(row_dots, self.block, LIKE[other.dtype], other.arrays, self.columns.tiles)
+
+    @cached_property
+    def _local_squares(self) -> np.ndarray:
+        return self._dots_with(self.block)
 
     def row_dots(self, other: Matrix) -> np.ndarray:
         """The diagonal of self · otherᵀ."""
@@ -156,6 +166,7 @@ class Matrix:
         """The trace of self · otherᵀ, without the product."""
         return self.rows.comm.sum(float(self._local_dots(other).sum()))
 
+    @cached_property
     def _local_diagonal(self) -> np.ndarray:
         block, own = self.block, self.rows.all_local + self.rows.first
         rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
@@ -166,10 +177,10 @@ class Matrix:
         return diagonal
 
     def diagonal(self) -> np.ndarray:
-        return self.rows.replicate(self._local_diagonal())[: min(self.shape)]
+        return self.rows.replicate(self._local_diagonal.copy())[: min(self.shape)]
 
     def trace(self) -> float:
-        return self.rows.comm.sum(float(self._local_diagonal().sum()))
+        return self.rows.comm.sum(float(self._local_diagonal.sum()))
 
     def norm(self) -> float:
         """The Frobenius norm."""

@@ -49,6 +49,7 @@ class Inner(NamedTuple):
     column: np.ndarray
     tiles: np.ndarray  # (slots, GROUP), addresses
     limits: np.ndarray  # (slots, 2 GROUP): the norm that B_kj needs for a row's product, and to add a tile; or NaN
+    least: np.ndarray  # the least of a slot's limits
 
 
 class Outer(NamedTuple):
@@ -85,6 +86,20 @@ def _handle(handles: np.ndarray, index: int) -> tuple[int, int, int, int, int]:
 
 
 @compiled
+def _b_row(job: Job, b: Any, ghosts: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    local = job.b_first <= k < job.b_last
+    return _row(b if local else _handle(ghosts, k), k - job.b_first if local else 0)
+
+
+@compiled
+def _prefetch_row(row: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
+    simd.prefetch_line(np.int64(row[0].ctypes.data))
+    simd.prefetch_line(np.int64(row[0].ctypes.data) + 64)
+    simd.prefetch_line(np.int64(row[1].ctypes.data))
+    simd.prefetch_line(np.int64(row[2].ctypes.data))
+
+
+@compiled
 def _formed(job: Job, group: int, column: int) -> int:
     """The bits of the rows of a group that form a tile in this column.
 
@@ -104,15 +119,17 @@ def _products(size: int) -> Products:
 
 
 @compiled
-def _collect_inner(job: Job, a: Any, b_largest: np.ndarray, low: int, high: int, inner: Inner) -> int:
-    """Give slots to the columns of A that have a product to form, roughly by falling norm. Returns their number."""
-    slot_of, column, tiles, limits = inner
+def _collect_inner(job: Job, a: Any, b_largest: np.ndarray, top: float, low: int, high: int, inner: Inner) -> int:
+    """Give slots to the columns of A that have a product to form. Returns their number. `top` bounds `b_largest`."""
+    slot_of, column, tiles, limits, least = inner
     screen, beyond = np.float32(job.threshold / abs(job.scale)), np.float32(job.beyond / abs(job.scale))
     used = 0
     for row in range(low, high):
         (a_tiles, a_columns, a_norms), bit = _row(a, row - job.first), uint64(row & _LAST)
         for at in range(uint64(len(a_tiles))):
             k = uint64(a_columns[at])
+            if a_norms[at] * top < screen:
+                break
             if a_norms[at] * b_largest[k] < screen:
                 continue
             new = slot_of[k] < 0
@@ -120,9 +137,7 @@ def _collect_inner(job: Job, a: Any, b_largest: np.ndarray, low: int, high: int,
             slot_of[k], column[slot], used = slot, k, used + new
             tiles[slot, bit], limits[slot, bit] = a_tiles[at], a_norms[at]
     for slot in range(used):
-        for bit in range(GROUP):
-            norm = limits[slot, bit]
-            limits[slot, bit], limits[slot, GROUP + bit] = screen / norm, beyond / norm
+        least[slot] = simd.make_limits(np.int64(limits.ctypes.data) + 8 * GROUP * slot, screen, beyond)
     return used
 
 
@@ -151,27 +166,15 @@ def _want(outer: Outer, used: int, column: int, bits: int) -> int:
 
 @compiled
 def _list_products(
-    like: np.ndarray,
-    job: Job,
-    b: Any,
-    ghosts: np.ndarray,
-    group: int,
-    inner: Inner,
-    slots: int,
-    outer: Outer,
-    found: Products,
+    job: Job, b: Any, ghosts: np.ndarray, group: int, inner: Inner, slots: int, outer: Outer, found: Products
 ) -> tuple[int, int]:
     """List the products that pass the threshold, small ones first. Returns their number, and that of wanted columns."""
     tiles, inner_slots, rows, columns = found
     wanted, opened = outer.wanted, outer.column
     listed = used = 0
     for slot in range(slots - 1, -1, -1):
-        k, least = inner.column[slot], np.float32(np.inf)
-        for bit in range(GROUP):
-            if inner.limits[slot, bit] >= 0:
-                least = min(least, inner.limits[slot, bit])
-        local = job.b_first <= k < job.b_last
-        b_tiles, b_columns, b_norms = _row(b if local else _handle(ghosts, k), k - job.b_first if local else 0)
+        _prefetch_row(_b_row(job, b, ghosts, inner.column[uint64(max(slot - 3, 0))]))
+        (b_tiles, b_columns, b_norms), least = _b_row(job, b, ghosts, inner.column[slot]), inner.least[slot]
         limits = np.int64(inner.limits.ctypes.data) + 8 * GROUP * slot
         # There is no branch on whether a product is needed, which no CPU could predict.
         for at in range(len(b_tiles)):
@@ -287,7 +290,7 @@ def _sum_tiles(
 
     At `scratch` lie the products of the group's diagonal tiles, and then one tile of factors for its rows of entries.
     """
-    (_, _, a_tiles, _), (wanted, place, column, addends, _), (b_tiles, inner, rows, _) = lists
+    (_, _, a_tiles, _, _), (wanted, place, column, addends, _), (b_tiles, inner, rows, _) = lists
     pages, labels = pile
     tile_bytes, least = TILE * TILE * like.itemsize, job.threshold
     end = place[uint64(column[columns - 1])] if columns else 0
@@ -367,6 +370,7 @@ def form_groups(
         np.empty(most, np.int32),
         np.zeros((most, GROUP), np.int64),
         np.full((most, 2 * GROUP), np.nan, np.float32),
+        np.empty(most, np.float32),
     )
     outer = Outer(
         np.zeros(tiles, np.uint8),
@@ -379,19 +383,19 @@ def form_groups(
     memory = np.zeros((GROUP + 3 + GROUP * a[4]) * TILE * TILE, like.dtype)
     offset = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
     scratch, used, work = np.int64(memory.ctypes.data) + offset * like.itemsize, 0, 0
+    top = b_largest.max() if len(b_largest) else np.float32(0)
     copies = scratch + (GROUP + 2) * TILE * TILE * like.itemsize
 
     for done in range(len(groups)):
         group, slots, listed, columns = groups[done], 0, 0, 0
         low, high = max(job.first, GROUP * group), min(job.last, GROUP * (group + 1))
         if job.has_product:
-            slots, longest = _collect_inner(job, a, b_largest, low, high, inner), 0
+            slots, longest = _collect_inner(job, a, b_largest, top, low, high, inner), 0
             for k in inner.column[:slots]:
-                local = job.b_first <= k < job.b_last
-                longest += len(_row(b if local else _handle(ghosts, k), k - job.b_first if local else 0)[0])
+                longest += len(_b_row(job, b, ghosts, k)[0])
             if longest + 64 > len(found.tiles):
                 found, ordered = _products(2 * longest), _products(2 * longest)
-            listed, columns = _list_products(like, job, b, ghosts, group, inner, slots, outer, found)
+            listed, columns = _list_products(job, b, ghosts, group, inner, slots, outer, found)
             _pack_inner(like, inner, slots, places, copies)
         columns = _want_others(job, handles, weights, low, high, outer, columns, copies - TILE * TILE * like.itemsize)
         room = 0

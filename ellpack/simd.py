@@ -60,6 +60,12 @@ class _Vectors:
     def read(self, address: Any, kind: Any, index: int = 0) -> Any:
         return self.builder.load(self.pointer(address, kind, index), align=1 if kind == _BYTES else 4)
 
+    def prefetch(self, address: Any, size: int) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, size, 64):
+            self.builder.call(function, [self.pointer(address, _BYTE, line), _INT(0), _INT(3), _INT(1)])
+
     def rows(self, address: Any) -> list[Any]:
         return [self.read(address, self.vector, i) for i in range(TILE)]
 
@@ -311,6 +317,25 @@ def reached(context: Any, limits: Any, norm: Any) -> Any:
 
 
 @intrinsic
+def make_limits(context: Any, limits: Any, first: Any, second: Any) -> Any:
+    """From GROUP norms at the address `limits`, write there `first` over each, and then `second` over each.
+
+    Returns the least of the former that is not NaN.
+    """
+
+    def emit(on: _Vectors, limits: Any, *numerators: Any) -> Any:
+        norms = on.read(limits, on.vector)
+        quotients = [on.builder.fdiv(on.splat(one), norms) for one in numerators]
+        for index, quotient in enumerate(quotients):
+            on.builder.store(quotient, on.pointer(limits, on.vector, index), align=4)
+        kind = ir.FunctionType(_FLOAT, [on.vector])
+        least = cgutils.get_or_insert_function(on.builder.module, kind, f"llvm.vector.reduce.fmin.v{GROUP}f32")
+        return on.builder.call(least, quotients[:1])
+
+    return _emitted(types.float32, (types.int64, types.float32, types.float32), emit)
+
+
+@intrinsic
 def having_bit(context: Any, address: Any, bit: Any) -> Any:
     """One bit for each of the 64 bytes at `address`: whether it has this bit."""
 
@@ -336,14 +361,13 @@ def bit_count(context: Any, bits: Any) -> Any:
 @intrinsic
 def prefetch(context: Any, like: Any, address: Any) -> Any:
     """Start moving a tile into the cache."""
+    size = TILE * like.dtype.bitwidth
+    return _emitted(types.void, (like, types.int64), lambda on, _, address: on.prefetch(address, size))
 
-    def emit(on: _Vectors, _: Any, address: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(on.builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, TILE * like.dtype.bitwidth, 64):
-            on.builder.call(function, [on.pointer(address, _BYTE, line), _INT(0), _INT(3), _INT(1)])
 
-    return _emitted(types.void, (like, types.int64), emit)
+@intrinsic
+def prefetch_line(context: Any, address: Any) -> Any:
+    return _emitted(types.void, (types.int64,), lambda on, address: on.prefetch(address, 64))
 
 
 @intrinsic

@@ -184,6 +184,13 @@ def products_beyond_a_pattern(trial):
         expected, near = -2 * a @ right + 3 * addend, tile_norms(p) > 0
         trial.close(found, expected * by_entry(there | near | (largest > 1.001 * beyond), expected.shape))
         assert not (there & ~near & (largest < 0.63 * beyond)).any()
+    found = x.multiply(trial.matrix(b), beyond=beyond)
+    largest, there = (
+        (tile_norms(a)[:, :, None] * tile_norms(b)).max(axis=1, initial=0),
+        tile_norms(found.to_dense()) > 0,
+    )
+    trial.close(found, a @ b * by_entry(there | (largest > 1.001 * beyond), found.shape))
+    assert not (there & (largest < 0.63 * beyond)).any()
 
 
 def restrictions(trial):
@@ -226,6 +233,7 @@ def truncation(trial):
     for matrix in (
         ellpack.from_dense(a, threshold),
         whole.truncated(threshold),
+        trial.matrix(a).truncated(threshold, copy=False),
         ellpack.combine([(1, whole)], threshold=threshold),
     ):
         found = matrix.to_dense()

@@ -10,7 +10,7 @@ from ..machine import compiled
 from ..systems.charges import ChargeSolution
 from ..systems.layout import gathered
 
-BUILD_COST = 24  # in dimensions of the Krylov space, for one variable an atom: some 40 cheap, sparse responses
+BUILD_COST = 50  # in dimensions of the Krylov space, for one variable an atom: 40 responses, and the small problems
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
 

@@ -52,7 +52,7 @@ class Count:
 
 def _correction(w: Matrix, y: Matrix | None, thresholds: Thresholds) -> np.ndarray:
     """The diagonal of W (R/2 + 3 R²/8): exact on the large tiles of W, and the small rest from probes."""
-    large, exact = w.truncated(_LARGE * thresholds.far), w.astype(np.float64)
+    large, exact = w.truncated(_LARGE * thresholds.far, copy=False), w.astype(np.float64)
     thermal = [] if y is None else [(-1.0, y)]
     threshold = _SKIP * thresholds.density
     defect = exact.multiply(exact, scale=-1, plus=thermal, shift=1, symmetric=True, pattern=large, threshold=threshold)

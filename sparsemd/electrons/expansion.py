@@ -21,7 +21,7 @@ from .closing import closed, levels_to_close
 from .level import Level
 from .schedule import GAIN, Step, places
 from .soft import SoftStates
-from .thresholds import Thresholds
+from .thresholds import Cut, Thresholds, roughly
 
 _NEAR = 6  # far thresholds, in eV. W is small between two closed shells that touch, so H tells which tiles are near
 _STEERING = 0.02  # the threshold for what only steers μ
@@ -61,7 +61,7 @@ class Expansion:
         self._plan, self._thresholds, self.thermal_energy = plan, plan.thresholds, plan.thermal_energy
         self._factor = -0.5 / self.thermal_energy / GAIN ** (plan.levels - 1)
         gain = GAIN ** (plan.expected - 1)
-        self.near = hamiltonian.truncated(_NEAR * plan.thresholds.far / gain**0.5)  # the pattern
+        self.near = hamiltonian.truncated(_NEAR * plan.thresholds.far / gain**0.5, copy=False)  # the pattern
         self.w: Matrix
         self.taken, self.fineness = 0, 1.0  # levels, and the least of theirs
         self.levels: list[Stored] = []
@@ -124,7 +124,7 @@ class Expansion:
     @functools.cached_property
     def rough(self) -> Matrix:
         """W, truncated like the stored levels."""
-        return self.w.truncated(self.fineness * self._thresholds.stored)
+        return self.w.truncated(self.fineness * self._thresholds.stored, copy=False)
 
     def response(self, perturbation: Matrix) -> tuple[Matrix, float]:
         """The change of W at fixed μ for a change of H of order 1, as a matrix and a factor.
@@ -132,20 +132,20 @@ class Expansion:
         The factor keeps the matrix of order 1, for the threshold. A level gives V₁ = (1 − κ) T W₁ T − κ V W₁ V, which
         follows from eqs. 89-90; Algorithm 2 is misprinted.
         """
-        change, factor, threshold = perturbation, self._factor, self.fineness * self._thresholds.response  # eq. 89
+        change, factor, cut = perturbation, self._factor, roughly(self.fineness * self._thresholds.response)  # eq. 89
         for level in self.levels:  # eq. 90
             step, size = level.step, max(change.row_norm(), 1e-30)
-            first = level.inverse.multiply(change, scale=(1 - step.kappa) * step.weight / size, threshold=threshold)
-            first = first.multiply(level.inverse, symmetric=True, threshold=threshold)
-            second = level.solution.multiply(change, scale=-step.kappa * step.weight / size, threshold=threshold)
+            first = level.inverse.multiply(change, scale=(1 - step.kappa) * step.weight / size, **cut)
+            first = first.multiply(level.inverse, symmetric=True, **cut)
+            second = level.solution.multiply(change, scale=-step.kappa * step.weight / size, **cut)
             terms = [(1, first), (step.linear / size, change)]
-            change = second.multiply(level.solution, plus=terms, symmetric=True, threshold=threshold)
+            change = second.multiply(level.solution, plus=terms, symmetric=True, **cut)
             factor *= size
-        return self._projected(change, factor, threshold) if self.soft is None else (change, factor)
+        return self._projected(change, factor, cut) if self.soft is None else (change, factor)
 
-    def _projected(self, change: Matrix, factor: float, threshold: float) -> tuple[Matrix, float]:
+    def _projected(self, change: Matrix, factor: float, cut: Cut) -> tuple[Matrix, float]:
         """The response of all the levels that closing has replaced. With T = 1 and W² = 1 they are one projection."""
         size = max(change.row_norm(), 1e-30)
-        half = self.rough.multiply(change, scale=-0.5 / size, threshold=threshold)
-        change = half.multiply(self.rough, plus=[(0.5 / size, change)], symmetric=True, threshold=threshold)
+        half = self.rough.multiply(change, scale=-0.5 / size, **cut)
+        change = half.multiply(self.rough, plus=[(0.5 / size, change)], symmetric=True, **cut)
         return change, factor * size

@@ -12,7 +12,7 @@ from ellpack import Matrix
 
 from ..errors import CalculationError
 from .eigenstates import SINGULAR_OVERLAP
-from .thresholds import Cut, Thresholds
+from .thresholds import Cut, Thresholds, roughly
 
 _MOST_ITERATIONS = 60
 _LEAST_OVERLAP = 0.35  # a guess at the lowest eigenvalue of S; a lower one only takes more iterations
@@ -45,7 +45,7 @@ class _Affine:
             plus=[term for term in terms if term[0]],
             shift=self.offset * other.offset + shift,
             symmetric=True,
-            threshold=threshold,
+            **roughly(threshold),
         )
 
 

@@ -10,7 +10,7 @@ from ellpack import Matrix
 from ..errors import CalculationError
 from .inverse import rough_inverse
 from .schedule import Place
-from .thresholds import Cut, Thresholds
+from .thresholds import Cut, Thresholds, roughly
 
 # By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual to reach.
 _ROUGHNESS = {"first": (0.25, 1.2, 4.0, 2.0), "middle": (0.8, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.8, 1.0)}
@@ -61,7 +61,7 @@ class Level:
             self.inverse = t = rough_inverse(
                 y, step.kappa, largest, (of_residual * unit, of_inverse * unit), max(goal * rough, 1e-14)
             )
-            self.solution = v = t.multiply(w, symmetric=True, threshold=of_solution * unit * small)
+            self.solution = v = t.multiply(w, symmetric=True, **roughly(of_solution * unit * small))
             for _ in range(_MOST_REFINEMENTS):
                 residual = y.multiply(v, scale=step.kappa, plus=[(1, w), (-1, v)], **self._cut("residual"))
                 if (size := residual.row_norm() / spread) < _LARGEST_RESIDUAL * max(rough, 1e-9):

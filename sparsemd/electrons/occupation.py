@@ -26,6 +26,7 @@ _MOST_EXPANSIONS = 80  # enough to bisect 100 eV down to rounding
 _MOST_ROUGH_EXPANSIONS, _LONGEST_ROUGH_STEP = 12, 4  # the step in kT
 _FIRST_STRIDE = 0.5  # eV, the longest first move of μ; it doubles with each move
 _LARGEST_SHIFT = 0.5  # t; the count's cubic rises steadily up to there
+_ROUGH_SHIFT = 25  # the same in rough thresholds, where Y is rough
 _NARROWEST = 1e-6  # kT; a count that still jumps across such a bracket does so by truncation
 
 
@@ -80,9 +81,11 @@ def _filled(count: Count, tolerance: float) -> float:
 
 
 def _largest_shift(expansions: list[Expansion], thresholds: Thresholds) -> float:
-    """The t at which the first term that the series leaves out, t⁴ Y, reaches the threshold."""
+    """The t at which the first term that the series leaves out, t⁴ Y, reaches the threshold; or a rough Y's error."""
     size = max(0.0 if one.y is None else one.y.row_norm() for one in expansions)
-    return min(_LARGEST_SHIFT, (thresholds.tolerance / min(max(size, 1e-100), 0.2)) ** 0.25)
+    rough = any(one.soft and one.soft.plentiful for one in expansions)
+    largest = _ROUGH_SHIFT * thresholds.rough if rough else _LARGEST_SHIFT
+    return min(largest, (thresholds.tolerance / min(max(size, 1e-100), 0.2)) ** 0.25)
 
 
 def _shifted(expansion: Expansion, t: float, threshold: float) -> Matrix:

@@ -38,7 +38,7 @@ class OrthogonalBasis:
         self.overlap = self._assembled(
             entries.overlap, 0
         )  # every listed tile: where S vanishes by symmetry, its slope does not
-        self.near = self.overlap.truncated(_NEAR * thresholds.far)
+        self.near = self.overlap.truncated(_NEAR * thresholds.far, copy=False)
         self.factor = inverse_factor(self.overlap, self.near, thresholds)  # Z
         self.factor_transposed = self.factor.T
 
@@ -54,7 +54,7 @@ class OrthogonalBasis:
     @functools.cached_property
     def rough_dual(self) -> Matrix:
         """S Z, to the accuracy of the response."""
-        return self.dual.truncated(self.thresholds.stored)
+        return self.dual.truncated(self.thresholds.stored, copy=False)
 
     def populations(self, occupations: np.ndarray, half: Matrix) -> np.ndarray:
         """The diagonal of Z X Zᵀ S, from that of X and from `half` = X Zᵀ.
@@ -67,7 +67,7 @@ class OrthogonalBasis:
     def hamiltonian(self, potential: np.ndarray, soft: bool = False) -> Matrix:
         """Zᵀ (H0 + S (v_μ + v_ν)/2) Z. `soft` states, near μ, are mixed by couplings that others do not feel."""
         listed, thresholds, gain = self._listed, self.thresholds, _SOFT_GAIN if soft else 1.0
-        near = self.overlap.truncated(_NEAR * thresholds.far / gain) if soft else self.near
+        near = self.overlap.truncated(_NEAR * thresholds.far / gain, copy=False) if soft else self.near
         values = _with_potential(
             listed.rows, listed.columns, listed.hamiltonian, listed.overlap, potential, empty(len(listed.rows))
         )

@@ -45,11 +45,12 @@ class SoftStates:
         may_be_rough = not thresholds.fine and thermal_energy < _HOTTEST
         self.plentiful = may_be_rough and excess.dot(excess) / 9 > _PLENTY * early.shape[0]
         cut = thresholds.cut("soft", near)
-        if self.plentiful:
-            cut["threshold"] = cut["beyond"] = thresholds.rough
+        least = 3 * cut["threshold"]
+        if self.plentiful:  # Y shifts the occupations, and skipped terms would make it too small throughout
+            cut["threshold"], cut["beyond"], least = thresholds.rough / 10, thresholds.rough, thresholds.rough
         else:
             excess = refined_excess(early, kappa, inverse, thresholds.cut("excess", near))
-        right = ellpack.combine([(1 / kappa, excess), (-1, early)], threshold=3 * cut["threshold"])  # Y (T − 1)
+        right = ellpack.combine([(1 / kappa, excess), (-1, early)], threshold=least)  # Y (T − 1)
         self.excess = excess
         self.y = excess.multiply(right, scale=1 / 9, symmetric=True, **cut).astype(thresholds.dtype)
 

@@ -22,7 +22,7 @@ from .occupation import Occupation, occupy, rough_mu
 from .orthogonal import OrthogonalBasis
 from .schedule import Depths, levels_needed
 from .sparse_response import SparseResponse
-from .thresholds import Thresholds
+from .thresholds import Thresholds, roughly
 
 _ROW_OVERHEAD = 400  # what a nearly empty tile row costs, as in a vapour, in tile products
 _HOT, _LOOSE = 0.7, 1e-3  # kT in eV and the threshold, for the first guess of μ
@@ -35,8 +35,8 @@ def _row_work(expansion: Expansion) -> np.ndarray:
 
 def _reach(hamiltonians: list[Matrix]) -> float:
     """A bound of the eigenvalues' size. Gershgorin's is twice too high, but that of a rough square only by a fifth."""
-    rough = [one.truncated(1e-3 * one.row_norm()) for one in hamiltonians]
-    squares = (one.multiply(one, symmetric=True, threshold=1e-3 * one.row_norm() ** 2 / 8) for one in rough)
+    rough = [one.truncated(1e-3 * one.row_norm(), copy=False) for one in hamiltonians]
+    squares = (one.multiply(one, symmetric=True, **roughly(1e-3 * one.row_norm() ** 2 / 8)) for one in rough)
     return 1.02 * max(square.spectral_bounds()[1] for square in squares) ** 0.5
 
 

@@ -19,6 +19,7 @@ from ellpack import Matrix
 
 _USUAL, _USUAL_GAIN = 1e-5, 27  # the τ, and the gain of all levels, at which the factors were found
 _LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that its inverse relies on
+_OVERSTATED = 5  # thresholds. Norms overstate a product, so a tile with no larger term is not worth forming
 # The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
 _ROLES = {
     "dual": (0.5, 1.7),  # S Z, for the rough Z
@@ -50,8 +51,13 @@ class Cut(TypedDict):
     """How a product is truncated, as keywords of `multiply`."""
 
     threshold: float
-    pattern: Matrix
+    pattern: Matrix | None
     beyond: float
+
+
+def roughly(threshold: float) -> Cut:
+    """A cut without a pattern."""
+    return {"threshold": threshold, "pattern": None, "beyond": _OVERSTATED * threshold}
 
 
 @dataclass(frozen=True)
@@ -114,7 +120,7 @@ class Thresholds:
     @property
     def stored(self) -> float:
         """For the matrices that are kept for the response."""
-        return 2 * self.rough
+        return 4 * self.rough
 
     @property
     def closing(self) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 
+import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
@@ -9,7 +10,7 @@ from ase.build import molecule
 
 from sparsemd.units import BOLTZMANN
 from tests.samples import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
-from tests.support import fault
+from tests.support import EXAMPLES, fault
 
 RESPONSE_LIMIT = 0.05  # half of what the kernel is solved to
 SYSTEMS = {"gapped": (water, {}), "gapless": (reactive, HOT), "spin": (reactive, {**HOT, "spin": True, "charge": 1})}
@@ -134,6 +135,16 @@ def test_a_poor_guess_of_the_chemical_potential_costs_no_accuracy(guess, charge)
     expected = dense.converged()
     found = sparse.surface.solve(expected.x, guess)
     assert found.residual_max < 2e-5 and found.energy == pytest.approx(expected.energy, abs=1e-4)
+
+
+@pytest.mark.parametrize("miss", [0.007, -0.025])
+def test_a_near_guess_of_the_chemical_potential_costs_no_accuracy_without_a_gap(miss):
+    """The occupations are then shifted by a Y that is formed only roughly."""
+    atoms = ase.io.read(EXAMPLES / "nitromethane-7-hot.xyz").repeat(2)
+    electrons = Electrons(atoms, solver="sparse", threshold=1e-5, **HOT)
+    start = electrons.converged()
+    right, shifted = (electrons.surface.solve(start.x, start.chemical_potential + by).forces()[0] for by in (0, miss))
+    assert shifted == pytest.approx(right, abs=1e-3)
 
 
 def test_an_earlier_geometry_leaves_no_trace():

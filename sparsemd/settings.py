@@ -68,7 +68,7 @@ class Settings(BaseModel):
     check_every: int | None = _setting(
         None, f"steps between measurements of the force error; by default {CHECK_EVERY}, or none with a threshold", ge=0
     )
-    expansion_levels: int | None = _setting(None, "least number of levels of the Fermi expansion", ge=1, le=30)
+    expansion_levels: int | None = _setting(None, "least sharpness of the Fermi expansion, in doublings", ge=1, le=30)
     scf_tolerance: float | None = _setting(
         None, "largest charge residual, e; by default follows the threshold", gt=0, le=1
     )

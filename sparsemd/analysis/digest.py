@@ -39,6 +39,7 @@ class Digest:
     """Curves are against the time in ps, unless their name says otherwise."""
 
     settings: dict[str, Any]
+    force_goal: float | None
     atoms: int
     periodic: bool
     events: list[Event]
@@ -115,7 +116,7 @@ def _follow(reader: Source, chemistry: Chemistry, frames: list[int], options: Op
 def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Digest:
     """Read and judge a run. The species get their names from `catalogue`."""
     count, atoms = reader.frame_count, len(reader.numbers)
-    settings, events = dict(reader.settings), list(reader.events)
+    settings, events, goal = dict(reader.settings), list(reader.events), reader.force_goal()
     drift, series = fit_drift(reader), read_series(reader, options.points)
     chemistry = Chemistry(reader.numbers, *options.bond_orders, catalogue)
     searched = spread(range(count), options.frames)
@@ -125,12 +126,13 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     radial, radial_frames = radial_distributions(reader, settled)
     return Digest(
         settings=settings,
+        force_goal=goal,
         atoms=atoms,
         periodic=bool(reader.periodic),
         events=events,
         drift=drift,
         series=series,
-        verdict=judge(series, drift, events, settings, atoms),
+        verdict=judge(series, drift, events, settings, atoms, goal),
         chemistry=chemistry,
         frames=count,
         frames_searched=len(searched),

@@ -15,7 +15,6 @@ from .page import Banner, Finding, Item, Page
 from .plots import Curves, Plot
 from .spectrum import FEWEST_FRAMES
 from .tables import Table
-from .verdict import force_goal
 
 Runs = Mapping[str, Digest]
 
@@ -112,7 +111,7 @@ def _accuracy(runs: Runs) -> list[Item]:
     """The force error where it was measured, and the threshold if it followed."""
     if not any(run.series.statistics["force_error"].most > 0 for run in runs.values()):
         return []
-    goals = {force_goal(run.settings) for run in runs.values()}
+    goals = {run.force_goal for run in runs.values()}
     level = {"level": ("force_error", *goals)} if len(goals) == 1 and None not in goals else {}
     note = "The worst component, against a tighter threshold, every check_every steps."
     plots: list[Item] = [

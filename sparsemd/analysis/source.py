@@ -23,6 +23,9 @@ class Source(Protocol):
     def column(self, name: str, start: int, stop: int) -> np.ndarray:
         """Rows `start` to `stop` of a column of the table of steps."""
 
+    def force_goal(self) -> float | None:
+        """The force error that the threshold has followed, if it has."""
+
     def frame(self, index: int) -> Frame: ...
 
     def frame_step(self, index: int) -> int: ...

@@ -18,7 +18,7 @@ DRIFT_LIMITS = (0.5, 5.0)  # meV/atom/ps
 ENERGY_LIMITS = (1.0, 10.0)  # meV/atom
 RESIDUAL_LIMITS = (0.01, 0.05)  # e, rms
 MISCOUNT_LIMITS = (0.01, 0.05)  # electrons in the whole box
-FORCE_LIMITS = (0.01, 0.1)  # eV/Å, unless force_error names one
+FORCE_LIMITS = (0.01, 0.1)  # eV/Å, where the user has set the threshold
 SHORTEST_SPAN = 0.1  # ps, some ten periods of a stretching vibration
 
 _CONCLUSIONS = {  # worst first
@@ -86,14 +86,9 @@ def _miscount(series: Series) -> list[Finding]:
     return [_graded("Electron count", largest, MISCOUNT_LIMITS, text, "Try a lower force_error or threshold.")]
 
 
-def force_goal(settings: Mapping[str, Any]) -> float | None:
-    """The force error that the user has named, if any."""
-    return settings.get("force_error")
-
-
-def _force_error(series: Series, settings: Mapping[str, Any]) -> list[Finding]:
+def _force_error(series: Series, goal: float | None) -> list[Finding]:
     """Nothing where it was not measured, or where nothing is truncated."""
-    error, goal = series.statistics["force_error"], force_goal(settings)
+    error = series.statistics["force_error"]
     if not error.most > 0:
         return []
     text = f"The largest that was measured, at step {error.row_of_most:,}, is {error.most:.2g} eV/Å"
@@ -116,8 +111,10 @@ def _events(events: Sequence[Event], last_step: int) -> Finding:
     return Finding("Events", "caution" if failures or guards else "good", text)
 
 
-def judge(series: Series, drift: Drift, events: Sequence[Event], settings: Mapping[str, Any], atoms: int) -> Banner:
-    """The worst grade of the findings is the run's."""
+def judge(
+    series: Series, drift: Drift, events: Sequence[Event], settings: Mapping[str, Any], atoms: int, goal: float | None
+) -> Banner:
+    """The worst grade of the findings is the run's. `goal` is that of the force error."""
     cure = "Try a shorter timestep" + (
         "." if settings.get("solver") == "dense" else ", or a lower force_error or threshold."
     )
@@ -126,7 +123,7 @@ def judge(series: Series, drift: Drift, events: Sequence[Event], settings: Mappi
         _energy(series, drift, atoms, settings.get("thermostat", "none") != "none", cure),
         _residual(series),
         *_miscount(series),
-        *_force_error(series, settings),
+        *_force_error(series, goal),
         _events(events, series.rows - 1),
     ]
     grade = next(grade for grade in _CONCLUSIONS if any(finding.grade == grade for finding in findings))

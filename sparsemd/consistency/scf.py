@@ -57,14 +57,14 @@ class SelfConsistency:
         self._truncation, self._watched, self._started = truncation, watched, time.perf_counter()
         self._tolerance = options.scf_tolerance or max(_TOLERANCE * truncation, 1e-8)
         self._residuals: list[float] = []
-        self._rough: Surface | None = None
+        self._rough: Surface | None = None  # the surface at the threshold `_used`, if that is a loose one
+        self._used, self._enough = truncation, 0.0
         self.iterations = 0
 
     def __call__(self, surface: Surface, x: Vector, enough: float = 0.0) -> Solution:
         """The solution from x, or the first whose residual is small `enough`."""
         self._residuals, self._enough, self._rough = [], enough, None
         self._used = _LOOSEST if self._options.mixer == "kernel" else self._truncation
-        self._distance = 1.0 if math.isnan(self._mu) and self._truncation else 0.0
         if self._options.mixer == "kernel":
             return self._newton(surface, x)
         return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
@@ -142,7 +142,8 @@ class SelfConsistency:
             return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self.pause)
 
     def _newton(self, surface: Surface, x: Vector) -> Solution:
-        solution, caution, trust = self._solve(self._fitting(surface, self._distance), x), _FIRST_CAUTION, _LARGEST_STEP
+        expected = 1.0 if math.isnan(self._mu) and self._truncation else 0.0  # the residual
+        solution, caution, trust = self._solve(self._fitting(surface, expected), x), _FIRST_CAUTION, _LARGEST_STEP
         while not self._converged():
             expected = solution.residual_max * min(0.3, max(0.03, solution.residual_max))
             line = _Line(surface, solution, self._step(surface, solution, caution, trust))

@@ -14,7 +14,6 @@ from ..systems.tight_binding import TightBindingSystem
 
 _LOG = logging.getLogger("sparsemd")
 _NEARLY = 0.005  # e: from this residual on, the states are those that decide the error
-_TRUSTED_CHANGE = 2  # of the threshold; the error after a larger one is measured again
 _MOST_ROUNDS = 5
 
 
@@ -28,7 +27,7 @@ def check_interval(system: System, settings: Settings) -> int:
 def calibrated(
     system: System, structure: Structure, converge: SelfConsistency, start: Callable[..., Vector]
 ) -> tuple[Vector, float]:
-    """Set the threshold of a system that `adapts`. Returns charges to go on from, and the force error to expect.
+    """Set the threshold of a system that `adapts`. Returns charges to go on from, and the force error there.
 
     `start` gives the first charges, from the surface. The SCF is interrupted rather than repeated, so all that this
     costs is the measurement.
@@ -37,20 +36,14 @@ def calibrated(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         surface = system.charge_surface(structure)
         solution = converge(surface, start(surface) if x is None else x, _NEARLY)
-        measured, mu, forces, x = (
-            solution.x,
-            solution.chemical_potential,
-            solution.forces()[0],
-            converge.ahead(solution),
-        )
+        measured, mu, forces = solution.x, solution.chemical_potential, solution.forces()[0]
+        x = converge.ahead(solution)
         del surface, solution  # to make room
-        threshold, error = system.truncation, system.force_error(structure, measured, mu, forces)
-        _LOG.info(f"The largest force error is {error:.2g} eV/Å at a threshold of {threshold:g}.")
-        if not rounds_left or system.retune(structure, error, []) is None:
+        error = system.force_error(structure, measured, mu, forces)
+        _LOG.info(f"The largest force error is {error:.2g} eV/Å at a threshold of {system.truncation:g}.")
+        if not rounds_left or system.retune(structure, error, [], running=False) is None:
             break
         _LOG.info(f"The threshold goes to {system.truncation:g}.")
-        if 1 / _TRUSTED_CHANGE <= system.truncation / threshold <= 1:
-            return x, error * system.truncation / threshold
     if error > cast(float, system.accuracy.goal):
         _LOG.warning(
             f"The force error stays at {error:.2g} eV/Å, above the {system.accuracy.goal:g} that force_error allows. "

@@ -177,7 +177,7 @@ class Simulation:
     def _retuned(self, state: State, error: float) -> State:
         """The state for another threshold, if a force error was measured that calls for one; or else this very one."""
         system, before = self._system, self._system.truncation
-        if math.isnan(error) or (vectors := system.retune(state.structure, error, state.vectors)) is None:
+        if math.isnan(error) or (vectors := system.retune(state.structure, error, state.vectors, running=True)) is None:
             return state
         message = (
             f"At step {state.step}, the largest force error is {error:.2g} eV/Å, of {system.accuracy.goal:g} allowed. "

@@ -18,6 +18,7 @@ import numpy as np
 
 from ellpack import Communicator
 
+from ..indices import ranges
 from ..machine import TILE, compiled
 from .annealing import annealed
 from .molecules import covalent_bonds
@@ -45,9 +46,7 @@ def spatial_order(structure: Structure, orbital_counts: np.ndarray, comm: Commun
         centres -= shifts
         positions[members] -= np.repeat(shifts, np.diff(starts), axis=0)
     order = _tree_order(centres, sizes)
-    lengths = np.diff(starts)[order]
-    new_starts = np.concatenate(([0], np.cumsum(lengths)))
-    members = members[np.repeat(starts[order] - new_starts[:-1], lengths) + np.arange(len(members))]
+    members = members[ranges(starts[order], np.diff(starts)[order])]
     owners = np.repeat(members, counts[members])  # the atom of each orbital
     spheres = np.column_stack((positions, np.where(structure.numbers == 1, _HYDROGEN_REACH, _REACH)))
     _narrow_tiles(owners, np.concatenate(([0], np.cumsum(sizes[order]))), counts, spheres)
@@ -64,8 +63,7 @@ def _in_tree_order(owners: np.ndarray, positions: np.ndarray) -> np.ndarray:
     centres = np.add.reduceat(positions[owners], starts) / sizes[:, None]
     # Counted in tiles, the cuts fall between groups of eight. The last run may end within a tile, and so stays last.
     order = np.append(_tree_order(centres[:-1], sizes[:-1] // TILE), len(sizes) - 1)
-    ends = np.cumsum(sizes[order])
-    return owners[np.repeat(starts[order] - ends + sizes[order], sizes[order]) + np.arange(len(owners))]
+    return owners[ranges(starts[order], sizes[order])]
 
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..dynamics.records import COLUMNS, Event, Frame
 from ..errors import InputError
+from ..settings import FORCE_ERROR
 from . import run_layout as layout
 from .journal import Snapshot
 
@@ -91,6 +92,13 @@ class RunReader:
         return self._read(
             lambda: layout.unpack_checkpoint(self._rows("checkpoint/state", 0, self._file["checkpoint"].attrs["bytes"]))
         )
+
+    def force_goal(self) -> float | None:
+        """The force error that the threshold has followed, eV/Å; None if the user set the threshold."""
+        if self.settings.get("force_error") is None and self.settings.get("check_every"):
+            with contextlib.suppress(InputError):  # the steps of a file with a damaged checkpoint can still be read
+                return FORCE_ERROR if self.checkpoint().get("default_accuracy") else None
+        return self.settings.get("force_error")
 
     def _read(self, read: Callable[[], T]) -> T:
         """`read()`, repeated if a writer got in its way. Appending leaves old data valid; only a resume does not."""

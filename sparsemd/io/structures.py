@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import importlib
 import logging
@@ -11,6 +12,7 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -133,8 +135,10 @@ def _read_run(path: Path) -> Atoms:
         _LOG.info(f"Starting from the last frame of {path}, at step {run.frame_step(-1)}.")
         atoms = Atoms(run.numbers, frame.positions, masses=run.masses, cell=frame.cell, pbc=frame.cell is not None)
         atoms.info["charge"] = float(run.settings.get("charge", 0))
-        # Without a gap, the dynamical charges are much nearer to self-consistency than those of the density matrix.
-        n = run.checkpoint().get("history0.charges", ()) if run.checkpoint_step == run.frame_step(-1) else ()
+        n: Any = ()  # without a gap, the dynamical charges are much nearer to self-consistency than the frame's
+        if run.checkpoint_step == run.frame_step(-1):
+            with contextlib.suppress(InputError):  # the last frame is the way out of a damaged checkpoint
+                n = run.checkpoint().get("history0.charges", ())
         atoms.new_array(RUN_CHARGES, -np.asarray(n) if len(n) == len(atoms) else frame.charges)
     atoms.set_velocities(frame.velocities / ASE_VELOCITY)
     if frame.magmoms is not None:

@@ -4,15 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..indices import ranges
 from .parameters import ParameterSet
 
 _GUESSED_SHARE = (0.5, 0.5, 0.6)  # of a free atom's unpaired s, p and d electrons, in the first guess of the moments
-
-
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The concatenation of arange(start, start + count)."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 class ChargeSpace:

@@ -12,7 +12,8 @@ from ase.data import chemical_symbols
 from ..errors import InputError
 from ..geometry.neighbours import Domain, NeighbourList
 from ..geometry.structure import Structure
-from .charge_space import ChargeSpace, ranges
+from ..indices import ranges
+from .charge_space import ChargeSpace
 from .ewald import plan_split
 from .gamma import Gamma
 from .interactions import Interactions

@@ -12,8 +12,8 @@ from ..electrons.dense import DenseBasis, DenseSolver
 from ..electrons.interface import Filling, Rows
 from ..geometry.neighbours import Domain
 from ..geometry.patches import Patch
+from ..indices import ranges
 from ..ledger import Ledger
-from ..model.charge_space import ranges
 from ..model.interactions import Interactions
 from ..model.tight_binding import TightBinding
 from .charges import ChargeSolution, ChargeSurface, Placement

@@ -119,10 +119,10 @@ class System(ABC):
         """The largest error that truncation has left in these forces of a solution, eV/Å. It takes a density matrix."""
         return 0.0
 
-    def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
+    def retune(self, structure: Structure, error: float, vectors: list[Vector], running: bool) -> list[Vector] | None:
         """Change the threshold if this force error calls for it, and carry these vectors over. None if it stays.
 
-        There are no vectors at the start, which takes bolder steps.
+        Only a run that is `running` lets a tightened threshold recover.
         """
         return None
 

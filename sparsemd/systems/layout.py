@@ -12,8 +12,8 @@ from ellpack import Communicator, Partition
 from ..electrons.interface import Rows
 from ..geometry.neighbours import Domain
 from ..geometry.structure import Structure
+from ..indices import ranges
 from ..machine import TILE
-from ..model.charge_space import ranges
 from .interface import Saved
 
 Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])

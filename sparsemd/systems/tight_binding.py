@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -112,12 +112,14 @@ class TightBindingSystem(System):
         exact = ChargeSurface(placement, structure, interactions, basis).solve(n, chemical_potential).forces()[0]
         return error_from(float(abs(forces - exact).max()))
 
-    def retune(self, structure: Structure, error: float, vectors: list[Vector]) -> list[Vector] | None:
-        threshold = self.accuracy.following(self.truncation, error, running=bool(vectors)) if self.adapts else None
+    def retune(self, structure: Structure, error: float, vectors: list[Vector], running: bool) -> list[Vector] | None:
+        threshold = self.accuracy.following(self.truncation, error, running) if self.adapts else None
         if threshold is None or threshold == self.truncation:
             return None
-        self._choice.threshold = threshold
-        return self._rejoined(structure, vectors)
+        shares = self._shares(vectors)
+        self._choice.threshold = self.truncation = threshold
+        self._solver = self._choice.make(self._rows)
+        return self._from_shares(shares)
 
     def fragment(self, patch: Patch) -> Fragment:
         return Fragment(self._model, patch, self._thermal_energy)
@@ -141,10 +143,13 @@ class TightBindingSystem(System):
         layout = self._layout.renewed(structure, self._model.orbital_counts, self._rows, self._solver.row_work())
         if layout is self._layout:
             return None
-        self._layout = layout
-        return self._rejoined(structure, vectors)
-
-    def _rejoined(self, structure: Structure, vectors: list[Vector]) -> list[Vector]:
-        shares = [self._solver.matrices.to_triplets(x) for x in vectors] if self.x_is_matrix else []
+        shares, self._layout = self._shares(vectors), layout
         self._join(structure)
-        return [self._solver.matrices.from_triplets(share) for share in shares] if self.x_is_matrix else vectors
+        return self._from_shares(shares)
+
+    def _shares(self, vectors: list[Vector]) -> list[Any]:
+        """The vectors in a form that outlasts a change of the solver."""
+        return [self._solver.matrices.to_triplets(x) for x in vectors] if self.x_is_matrix else vectors
+
+    def _from_shares(self, shares: list[Any]) -> list[Vector]:
+        return [self._solver.matrices.from_triplets(share) for share in shares] if self.x_is_matrix else shares

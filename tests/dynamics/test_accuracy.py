@@ -2,12 +2,15 @@
 
 import functools
 
+import h5py
 import numpy as np
 import pytest
 from ase import Atoms
 
 import sparsemd
 from sparsemd import InputError, RunReader
+from sparsemd.analysis.digest import Options, read_digest
+from sparsemd.analysis.species import Catalogue
 from sparsemd.cli.main import main
 from sparsemd.io.structures import read_atoms, write_atoms
 from sparsemd.systems.accuracy import Accuracy
@@ -38,6 +41,16 @@ def test_a_system_that_errs_more_gets_a_tighter_threshold(monkeypatch):
     atoms, settings = BOXES["reacting"]
     result = ground_state(atoms, solver="sparse", force_error=1e-3, **settings)
     assert result.threshold < 2e-5 and abs(result.forces - exact_forces("reacting")).max() < 1e-3
+
+
+@pytest.mark.parametrize(("settings", "grade"), [({}, "caution"), ({"threshold": 1e-5}, "good")])
+def test_the_report_holds_a_default_run_to_the_default_error(settings, grade, tmp_path, monkeypatch):
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda _: 3e-3)
+    monkeypatch.setattr(Accuracy, "following", lambda _, threshold, *__: threshold)
+    list(sparsemd.simulate(water(), tmp_path / "run.h5", solver="sparse", steps=1, check_every=1, **settings))
+    with RunReader(tmp_path / "run.h5") as reader:
+        findings = read_digest(reader, Options(), Catalogue()).verdict.findings
+    assert [each.grade for each in findings if each.title == "Force error"] == [grade]
 
 
 def test_the_rule_for_the_threshold():
@@ -95,6 +108,7 @@ def test_the_default_keeps_watching_after_a_resume(stop, tmp_path, monkeypatch):
     with RunReader(path) as resumed:
         thresholds = resumed.column("threshold")
         assert resumed.settings["threshold"] == thresholds[0] < 1e-5 and resumed.settings["force_error"] is None
+        assert resumed.force_goal() == 2e-3
         assert thresholds[5] < thresholds[3] < thresholds[2] == thresholds[0]
 
 
@@ -118,3 +132,13 @@ def test_a_run_file_brings_its_charges(tmp_path):
     assert warm.charges == pytest.approx(cold.charges, abs=3e-4)
     write_atoms(tmp_path / "last.xyz", known)
     assert "sparsemd" not in (tmp_path / "last.xyz").read_text() and "sparsemd_charges" in known.arrays
+
+
+def test_a_damaged_checkpoint_leaves_the_last_frame_as_a_start(tmp_path):
+    last = list(sparsemd.simulate(water(), tmp_path / "run.h5", steps=2, frame_every=2))[-1].frame
+    with h5py.File(tmp_path / "run.h5", "r+") as file:
+        file["checkpoint/state"][100:200] = 7
+    with RunReader(tmp_path / "run.h5") as reader:
+        pytest.raises(InputError, reader.checkpoint)
+        assert reader.force_goal() is None
+    assert read_atoms(tmp_path / "run.h5").arrays["sparsemd_charges"] == pytest.approx(last.charges, abs=1e-6)

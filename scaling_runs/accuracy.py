@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
-import ase.io
 from ase import Atoms
-from common import HOT, Benchmark, hot, plain_logarithmic, repeated, run, warm_up
+from common import HOT, SYSTEMS, Benchmark, hot, plain_logarithmic, repeated, run, warm_up
 
 import sparsemd
 from sparsemd.geometry.structure import RUN_CHARGES
@@ -61,16 +59,14 @@ def main() -> None:
         __doc__,
         water=([1200], "atoms, in multiples of 300"),
         reacting=([3136], "atoms, in multiples of 49"),
-        systems=("", "more, as STRUCTURE=MODEL pairs, separated by commas; a model is chno or a folder"),
+        systems=SYSTEMS,
         steps=(8, "of each run"),
     )
     arguments = benchmark.arguments
-    pairs = [pair.split("=") for pair in arguments.systems.split(",") if pair]
-    benchmark.record("systems", [f"{Path(path).name}={Path(model).name}" for path, model in pairs])
     systems: dict[str, tuple[Atoms, dict[str, Any]]] = {}
     systems |= {f"water-{size}": (repeated("water", size), {}) for size in arguments.water}
     systems |= {f"reacting-{size}": (hot(size), HOT) for size in arguments.reacting}
-    systems |= {Path(path).stem: (next(ase.io.iread(path)), {"model": model}) for path, model in pairs}
+    systems |= {name: (atoms, {"model": model}) for name, atoms, model in benchmark.systems()}
     for threshold in (1e-5, 1e-7):
         warm_up(threshold=threshold)
     for name, (atoms, settings) in systems.items():

@@ -37,6 +37,7 @@ SETTINGS = {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9,
 GAPLESS: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
 HOT: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.2, "temperature": None}
 USUAL = {"frame_every": 10, "checkpoint_every": 500}  # the defaults, in place of those above
+SYSTEMS = ("", "STRUCTURE=MODEL pairs, separated by commas; a model is chno or a folder")  # an option
 BLUE, ORANGE, GREEN, GREY = "#1f6fb4", "#d9701e", "#2e8f62", "#777777"
 _LIQUIDS = {"water": "water-100", "nitromethane": "nitromethane-32"}
 _FIRST_WARM_STEP = 2  # step 0 is the set-up, and step 1 has an SCF of its own
@@ -162,6 +163,12 @@ def measure(atoms: Atoms, ranks: int = 1, environment: dict[str, str] | None = N
     return Run(**launch(__file__, (atoms, settings), ranks, environment))
 
 
+def measure_as_users_run(atoms: Atoms, ranks: int = 1, **settings: Any) -> Run:
+    """`measure` with a run file, and with frames and checkpoints as often as by default."""
+    with tempfile.TemporaryDirectory() as folder:
+        return measure(atoms, ranks, **USUAL | settings, output=f"{folder}/run.h5")
+
+
 def fill_cache(ranks: int = 1, **settings: Any) -> None:
     """Compile in processes of their own, since the compiler would count in the peak memory."""
     measure(example("water-32"), ranks, steps=0, **settings)
@@ -220,6 +227,12 @@ class Benchmark:
     def record(self, option: str, value: Any) -> None:
         """Save this in place of what an option was, such as names without this machine's folders."""
         self._arguments[option] = value
+
+    def systems(self) -> list[tuple[str, Atoms, str]]:
+        """The name, atoms and model of each STRUCTURE=MODEL pair in the option `systems`."""
+        pairs = [pair.split("=") for pair in self.arguments.systems.split(",") if pair]
+        self.record("systems", [f"{Path(path).name}={Path(model).name}" for path, model in pairs])
+        return [(Path(path).stem, next(ase.io.iread(path)), model) for path, model in pairs]
 
     def add(self, table: str, **row: Any) -> None:
         row = {name: _short(value) for name, value in row.items()}

@@ -1,4 +1,4 @@
-"""CP2K's linear-scaling SCC-DFTB dynamics of water, with the fastest settings that we found.
+"""CP2K's linear-scaling SCC-DFTB dynamics of water, which at 1,200 atoms takes two SCF passes a step.
 
 What matters most is the block size. Dummy bonds chain neighbouring waters into one "molecule", which CP2K then takes
 as a block; with a block for each atom it is about 25 times slower.

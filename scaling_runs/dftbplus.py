@@ -1,4 +1,4 @@
-"""DFTB+'s extended-Lagrangian dynamics with mio-1-1, with the fastest settings that we found."""
+"""DFTB+'s extended-Lagrangian dynamics with mio-1-1, with one diagonalisation a step: its fastest way."""
 
 from __future__ import annotations
 

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import tempfile
 import time
-from pathlib import Path
 
-from common import HOT, USUAL, Benchmark, fill_cache, measure, repeated
+from common import HOT, Benchmark, fill_cache, measure_as_users_run, repeated
 
 
 def add_run(benchmark: Benchmark, liquid: str, atoms: int) -> None:
-    arguments, settings = benchmark.arguments, USUAL | (HOT if liquid == "reacting" else {})
-    with tempfile.TemporaryDirectory() as folder:
-        output, start = str(Path(folder) / "run.h5"), time.perf_counter()
-        run = measure(repeated(liquid, atoms), arguments.ranks, steps=arguments.steps, output=output, **settings)
-        total = time.perf_counter() - start
+    arguments, settings, start = benchmark.arguments, HOT if liquid == "reacting" else {}, time.perf_counter()
+    run = measure_as_users_run(repeated(liquid, atoms), arguments.ranks, steps=arguments.steps, **settings)
+    total = time.perf_counter() - start
     energy = run.column("conserved_energy")
     benchmark.add(
         "ten steps",

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import tempfile
 from typing import Any
 
 import numpy as np
 from ase import Atoms
-from common import HOT, USUAL, Benchmark, Run, fill_cache, hot, installed, measure, mio, repeated
+from common import HOT, Benchmark, Run, fill_cache, hot, installed, measure_as_users_run, mio, repeated
 from cp2k import run_cp2k
 from dftbplus import dftbplus_forces, time_dftbplus
 
@@ -19,9 +18,7 @@ _FILTERS = (1e-5, 1e-6)  # CP2K's; its error is that against a hundredth of the 
 
 
 def ours(benchmark: Benchmark, box: Atoms, settings: dict[str, Any]) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
-        chosen = USUAL | settings | {"output": f"{folder}/run.h5", "steps": benchmark.arguments.steps}
-        return measure(box, model=str(mio()), solver="sparse", **chosen)
+    return measure_as_users_run(box, model=str(mio()), solver="sparse", steps=benchmark.arguments.steps, **settings)
 
 
 def diagonalised(box: Atoms, electronic_temperature: float) -> np.ndarray:

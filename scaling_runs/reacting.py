@@ -36,14 +36,18 @@ _THEIR_STEPS, _THEIR_TIMESTEP = 40, 0.1
 
 
 def _in_turns(atoms: Atoms, steps: int, peer: tuple[str, str]) -> dict[str, Any]:
-    """Our times are those of the clock, with the run file, less the turns of ReaxFF."""
+    """Our times are those of the clock, with the run file, less the turns of ReaxFF.
+
+    Each turn falls on a checkpoint, since the guard may have computed some steps ahead at any other.
+    """
     warm_up()
     rows, turns, theirs, moved = [], [], [], atoms.copy()
+    settings = SETTINGS | USUAL | HOT | {"steps": steps, "checkpoint_every": _TURN}
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        for step in sparsemd.simulate(atoms, Path(folder) / "run.h5", **SETTINGS | USUAL | HOT, steps=steps):
+        for step in sparsemd.simulate(atoms, Path(folder) / "run.h5", **settings):
             rows.append(step.row)
-            if step.frame and step.row["step"] % _TURN == 0:  # such a step is never held back
+            if step.frame and step.row["step"] % _TURN == 0:
                 turns.append(time.perf_counter() - started)
                 moved.positions = step.frame.positions
                 moved.set_velocities(step.frame.velocities / fs)

@@ -1,4 +1,4 @@
-"""LAMMPS's ReaxFF on a box of C, H, N and O, with the fastest settings that we found."""
+"""LAMMPS's ReaxFF on a box of C, H, N and O. The thin skin of its neighbour list is faster here than the usual 2 Å."""
 
 from __future__ import annotations
 

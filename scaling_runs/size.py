@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-import tempfile
-
 import numpy as np
-from common import BLUE, GREEN, GREY, HOT, ORANGE, USUAL, Benchmark, fill_cache, measure, plain_logarithmic, repeated
+from common import (
+    BLUE,
+    GREEN,
+    GREY,
+    HOT,
+    ORANGE,
+    Benchmark,
+    fill_cache,
+    measure_as_users_run,
+    plain_logarithmic,
+    repeated,
+)
 
 COLOURS = {"water": BLUE, "nitromethane": ORANGE, "reacting": GREEN}
 TIMES = ("step_ms", "setup_ms")
@@ -22,7 +31,7 @@ def draw(benchmark: Benchmark) -> None:
         total.plot(atoms, atoms * step / 1000, "o-", color=colour, linewidth=2, label=liquid)
         for name, style, label in zip(TIMES, ("o-", "s--"), ("step", "set-up"), strict=True):
             times = benchmark.column(table, name)
-            per_atom.plot(atoms, times, style, color=colour, markersize=5, label=label if liquid == "water" else None)
+            per_atom.plot(atoms, times, style, color=colour, markersize=5, label=None if per_atom.lines[1:] else label)
     total.plot([], [], ":", color=GREY, linewidth=1, label="exactly linear")
     total.set(xlabel="atoms", ylabel="seconds on one core", xlim=0, ylim=0)
     total.xaxis.set_major_formatter("{x:,g}")
@@ -51,9 +60,8 @@ def main() -> None:
     for liquid in COLOURS:
         table, sizes = f"{liquid}, per atom", getattr(benchmark.arguments, liquid)
         for size in sizes:
-            with tempfile.TemporaryDirectory() as folder:
-                settings = USUAL | (HOT if liquid == "reacting" else {}) | {"output": f"{folder}/run.h5"}
-                run = measure(repeated(liquid, size), solver="sparse", steps=benchmark.arguments.steps, **settings)
+            settings = {"solver": "sparse", "steps": benchmark.arguments.steps} | (HOT if liquid == "reacting" else {})
+            run = measure_as_users_run(repeated(liquid, size), **settings)
             start, milli = run.rows[0], 1000 / run.atoms
             benchmark.add(
                 table,

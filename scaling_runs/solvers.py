@@ -6,30 +6,25 @@ import math
 import time
 from pathlib import Path
 
-import ase.io
-from common import Benchmark, run, warm_up
+from common import SYSTEMS, Benchmark, run, warm_up
 from crossover import automatic_choice
 
 _MOST_DENSE = 1000  # atoms; beyond, diagonalisation is many times slower, and only costs time
 
 
 def main() -> None:
-    benchmark = Benchmark(
-        "solvers", __doc__, systems=("", "STRUCTURE=MODEL pairs, separated by commas; a model is chno or a folder")
-    )
-    pairs = [pair.split("=") for pair in benchmark.arguments.systems.split(",") if pair]
-    benchmark.record("systems", [f"{Path(path).name}={Path(model).name}" for path, model in pairs])
+    benchmark = Benchmark("solvers", __doc__, systems=SYSTEMS)
     for solver in ("dense", "sparse"):
         warm_up(solver=solver)
-    for path, model in pairs:
-        atoms, seconds, results = next(ase.io.iread(path)), {"dense": math.nan}, {}
+    for name, atoms, model in benchmark.systems():
+        seconds, results = {"dense": math.nan}, {}
         for solver in ("sparse", "auto", "dense")[: 2 + (len(atoms) <= _MOST_DENSE)]:
             started = time.perf_counter()
             results[solver] = run(atoms, model=model, solver=solver, steps=10)
             seconds[solver] = time.perf_counter() - started
         benchmark.add(
             "set-up and ten steps",
-            system=Path(path).stem,
+            system=name,
             model=Path(model).name,
             density_matrices=results["auto"].rows[0]["density_builds"],
             choice=automatic_choice(atoms, model),

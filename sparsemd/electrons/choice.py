@@ -19,7 +19,7 @@ class Race:
     """
 
     def __init__(self, orbitals: int, channels: int, comm: Communicator) -> None:
-        self._dense = 5 + channels * (1.2e-4 * orbitals**2 + 5.5e-7 * orbitals**3)
+        self._dense = 5 + channels * (1e-4 * orbitals**2 + 4.4e-7 * orbitals**3)
         self._sparse, self._comm, self._counted = 10.0 * channels, comm, (0, 0)
 
     def _work(self) -> tuple[int, int]:

@@ -23,7 +23,7 @@ from .schedule import GAIN, Step, places
 from .soft import SoftStates
 from .thresholds import Cut, Thresholds, roughly
 
-_NEAR = 6  # far thresholds, in eV. W is small between two closed shells that touch, so H tells which tiles are near
+_NEAR = 9  # far thresholds, in eV. W is small between two closed shells that touch, so H tells which tiles are near
 _STEERING = 0.02  # the threshold for what only steers μ
 _NOISE = 100  # rough thresholds: a Y with no larger row is little but truncation
 

@@ -13,7 +13,7 @@ from .schedule import Place
 from .thresholds import Cut, Thresholds, roughly
 
 # By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual to reach.
-_ROUGHNESS = {"first": (0.25, 1.2, 4.0, 2.0), "middle": (0.8, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.8, 1.0)}
+_ROUGHNESS = {"first": (0.25, 2.2, 2.7, 2.0), "middle": (0.45, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.45, 1.0)}
 _CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
 _LARGEST_RESIDUAL = 50  # rough thresholds, as a row norm, from which one refinement is enough
 _MOST_REFINEMENTS = 6

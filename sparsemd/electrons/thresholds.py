@@ -4,8 +4,9 @@ A product is cut in two ways. A pair of tiles that is skipped changes a near til
 from about τ down. A far tile that is left out comes back to the near ones, which are all that forces need, only at
 second order. So beyond a pattern of near tiles, a tile is formed only if a term of it has the much larger size `far`.
 
-The factors below minimise the work at a given error of forces, charges and energy, in water, liquid nitromethane and
-reacting nitromethane together. They were found by changing each in turn, and the minimum is flat.
+The factors below minimise the work at a given error of forces and energy, in water and in 3,136 atoms of reacting
+nitromethane together. They were found by changing each in turn. That takes a large box and several of its frames: the
+largest errors come from rare far tiles, which a box of some hundred atoms does not have.
 """
 
 from __future__ import annotations
@@ -22,28 +23,28 @@ _LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that
 _OVERSTATED = 5  # thresholds. Norms overstate a product, so a tile with no larger term is not worth forming
 # The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
 _ROLES = {
-    "dual": (0.5, 1.7),  # S Z, for the rough Z
-    "metric": (0.4, 1.5),  # δ = 1 − Zᵀ S Z
-    "series": (0.12, 0.3),  # (1 − δ)^-1/2
+    "dual": (0.5, 0.9),  # S Z, for the rough Z
+    "metric": (0.4, 1.0),  # δ = 1 − Zᵀ S Z
+    "series": (0.12, 0.11),  # (1 − δ)^-1/2
     "factor": (0.2, 0.8),  # Z
     "right": (8.0, 5.0),  # H Z, in eV
     "hamiltonian": (2.0, 7.0),  # Zᵀ H Z, in eV
     "first square": (12.0, 8.0),  # Y of a level. In the first, W is up to 32
-    "first residual": (3.0, 3.5),  # W − (1 − κ Y) V
-    "first result": (0.4, 1.0),  # W'
-    "middle square": (0.7, 1.0),
+    "first residual": (3.0, 2.3),  # W − (1 − κ Y) V
+    "first result": (0.22, 1.2),  # W'
+    "middle square": (0.7, 1.8),
     "middle residual": (1.0, 1.0),
-    "middle result": (0.5, 1.4),
-    "last square": (0.4, 3.0),
-    "last residual": (0.4, 8.0),
-    "last result": (0.4, 2.4),
+    "middle result": (0.6, 1.4),
+    "last square": (0.22, 1.7),
+    "last residual": (0.27, 14.0),
+    "last result": (0.15, 4.3),
     "closing": (0.8, 0.5),  # the series in Y that ends a gapped expansion
     "sign": (0.2, 2.0),  # W after it
     "excess": (0.5, 1.2),  # T − 1 of the last level
     "soft": (0.1, 0.1),  # the final 1 − W²
-    "half": (0.05, 8.0),  # X Zᵀ
+    "half": (0.05, 5.0),  # X Zᵀ
     "populations": (1.5, 6.0),  # S Z
-    "weighted half": (5.0, 24.0),  # Z H, in eV
+    "weighted half": (5.0, 13.0),  # Z H, in eV
 }
 
 

@@ -10,10 +10,11 @@ _OWN_SHARE = 1.1  # the whole error over that difference, since a part of it is 
 _ERROR_PER_THRESHOLD = 200  # eV/Å: a first guess, which leaves room in all but cold, gapless systems
 _LOOSEST = 1e-3
 _MOST_LOOSENING = 4  # of the first guess. Energies suffer too, also where no force shows it
-_AIM, _HIGH = 0.55, 0.75  # shares of the goal: an error above the second is brought back to the first
+# Shares of the goal: an error above the second is brought back to the first. Self-consistency can add 45 % to it.
+_AIM, _HIGH = 0.5, 0.65
 # The error of a reacting box comes and goes by a factor of two, so a threshold is loosened with care: back toward the
 # first guess while the error is below the first share, and beyond that only below the second, to twice as much.
-_RECOVERED, _LOW, _RECOVERY = 0.45, 0.15, 1.4
+_RECOVERED, _LOW, _RECOVERY = 0.35, 0.15, 1.3
 _LARGEST_CHANGE = 30
 
 

@@ -57,7 +57,7 @@ def test_the_rule_for_the_threshold():
     named, default = Accuracy.chosen(None, 2e-3, 1.0), Accuracy.chosen(None, None, 2e-3)
     assert named.start == default.start == 1e-5
     assert named.following(1e-5, 1.1e-3, running=True) == 1e-5
-    assert named.following(1e-5, 4.4e-3, running=True) == 2.5e-6
+    assert named.following(1e-5, 4e-3, running=True) == 2.5e-6
     assert 2.5e-6 < named.following(2.5e-6, 6e-4, running=True) < 5e-6
     assert named.following(1e-5, 6e-4, running=True) == 1e-5
     assert named.following(3e-5, 0.0, running=False) == 4e-5

@@ -26,6 +26,7 @@ _TOLERANCE = 5  # τ, by default
 _NOISE = 300  # τ; a residual that stalls below is held up by truncation
 _LOOSEST = 1e-4  # threshold
 _LOOSE_NOISE = 30  # τ: a residual that is worth aiming at with a loose threshold τ
+_WILD = 3  # density matrices from neutral atoms, whose residual may rise at any threshold
 _PATIENCE = 12  # density matrices without progress, after which it has stalled
 
 
@@ -104,9 +105,7 @@ class SelfConsistency:
     def _fitting(self, surface: Surface, residual: float) -> Surface:
         """The surface for the next density matrix. Far from self-consistency, a looser threshold does as well."""
         loose = min(_LOOSEST, 10 ** math.floor(math.log10(max(residual, 1e-100) / _LOOSE_NOISE)))
-        stuck = (
-            len(self._residuals) > 2 and self._residuals[-3] / 2 < self._residuals[-1] < 10 * _LOOSE_NOISE * self._used
-        )
+        stuck = len(self._residuals) > _WILD and self._residuals[-1] > self._residuals[-2] / 2
         loose = min(loose, self._used / 10 if stuck else self._used)
         if not self._watched or loose <= 5 * self._truncation or residual < max(3 * self._tolerance, self._enough):
             self._used, self._rough = self._truncation, None

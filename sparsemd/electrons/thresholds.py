@@ -115,13 +115,13 @@ class Thresholds:
 
     @property
     def response(self) -> float:
-        """For a perturbation scaled to 1. The kernel needs only 10 %."""
-        return 3 * self.rough
+        """For a perturbation scaled to 1. The kernel needs only 10 %, but an SCF with soft modes a few."""
+        return 2 * self.rough
 
     @property
     def stored(self) -> float:
         """For the matrices that are kept for the response."""
-        return 4 * self.rough
+        return 3 * self.rough
 
     @property
     def closing(self) -> float:

@@ -1,4 +1,4 @@
-"""One radical in a large box: in a gas against a small box, and in water against a tight threshold."""
+"""One radical in a large box: in a gas against a small box, and in water against a tight threshold; and its cost."""
 
 from __future__ import annotations
 
@@ -8,13 +8,25 @@ import numpy as np
 from ase import Atoms
 from common import Benchmark, repeated
 
+import ellpack
 from sparsemd import SparseMD
-from tests.samples import radical_in_gas
+from tests.samples import Electrons, radical_in_gas
 
 
 def solved(atoms: Atoms, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
     atoms.calc = SparseMD(threads=1, **settings)
     return atoms.get_charges(), atoms.get_forces()
+
+
+def tile_products(atoms: Atoms) -> float:
+    """For each atom, in one density matrix with its forces, once μ has settled."""
+    electrons = Electrons(atoms, solver="sparse", threshold=1e-5)
+    x, mu = (solution := electrons.converged()).x, solution.chemical_potential
+    for _ in range(4):
+        before, solution = ellpack.world().tile_products, electrons.system.at(electrons.structure).solve(x, mu)
+        solution.forces()
+        mu = solution.chemical_potential
+    return (ellpack.world().tile_products - before) / len(atoms)
 
 
 def main() -> None:
@@ -31,9 +43,13 @@ def main() -> None:
             charge_error=abs(charges[:3] - small_charges[:3]).max(),
             force_error=abs(forces[:3] - small_forces[:3]).max(),
         )
+    without, within = (tile_products(radical_in_gas(10, guest)) for guest in ("N2", "NO2"))
+    benchmark.add("tile products per atom", box="N2", without=without, with_radical=within)
     if benchmark.arguments.water:
         liquid = repeated("water", benchmark.arguments.water)
+        whole = tile_products(liquid)
         del liquid[int(np.flatnonzero(liquid.numbers == 1)[0])]
+        benchmark.add("tile products per atom", box="water", without=whole, with_radical=tile_products(liquid))
         exact = solved(liquid, solver="sparse", threshold=1e-6)[1]
         for threshold in (1e-5, 1e-4):
             charges, forces = solved(liquid, solver="sparse", threshold=threshold)

@@ -4,9 +4,9 @@ A product is cut in two ways. A pair of tiles that is skipped changes a near til
 from about τ down. A far tile that is left out comes back to the near ones, which are all that forces need, only at
 second order. So beyond a pattern of near tiles, a tile is formed only if a term of it has the much larger size `far`.
 
-The factors below minimise the work at a given error of forces and energy, in water and in 3,136 atoms of reacting
-nitromethane together. They were found by changing each in turn. That takes a large box and several of its frames: the
-largest errors come from rare far tiles, which a box of some hundred atoms does not have.
+The factors below minimise the work at a given error of forces and energy, in water and in reacting
+nitromethane together. They were found by changing each in turn. That takes large boxes and several frames: the largest
+errors come from rare far tiles, of which a small box has none.
 """
 
 from __future__ import annotations
@@ -37,8 +37,8 @@ _ROLES = {
     "middle result": (0.6, 1.4),
     "last square": (0.22, 1.7),
     "last residual": (0.27, 14.0),
-    "last result": (0.15, 4.3),
-    "closing": (0.8, 0.5),  # the series in Y that ends a gapped expansion
+    "last result": (0.15, 1.5),
+    "closing": (0.3, 0.5),  # the series in Y that ends a gapped expansion
     "sign": (0.2, 2.0),  # W after it
     "excess": (0.5, 1.2),  # T − 1 of the last level
     "soft": (0.1, 0.1),  # the final 1 − W²

@@ -68,7 +68,7 @@ class Thresholds:
 
     @property
     def fine(self) -> bool:
-        """Whether the errors of the entropy count, which do not follow τ."""
+        """Whether errors count that do not follow τ: the rounding in many levels, and those of the entropy."""
         return self._for_rounding < 1.5e-6
 
     @property
@@ -82,7 +82,7 @@ class Thresholds:
 
     def level_dtype(self, gain: float) -> type:
         """Levels amplify the rounding before them by their gain, so many of them need double precision sooner."""
-        return self.dtype if 6e-8 * gain < 4 * self._for_rounding else np.float64
+        return self.dtype if 6e-8 * gain < (1 if self.fine else 4) * self._for_rounding else np.float64
 
     @property
     def entry_bytes(self) -> int:

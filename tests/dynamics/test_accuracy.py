@@ -83,8 +83,7 @@ def test_checks_measure_the_error_and_change_nothing(dynamics):
 
 @pytest.mark.parametrize("dynamics", ["xl", "xl-matrix"])
 def test_a_run_resumes_exactly_across_changes_of_the_threshold(dynamics, tmp_path, monkeypatch):
-    monkeypatch.setattr("sparsemd.systems.accuracy._AIM", 0.07)
-    monkeypatch.setattr("sparsemd.systems.accuracy._HIGH", 0.01)  # so that every check changes it
+    monkeypatch.setattr(Accuracy, "following", lambda _, now, __, running: 0.8 * now if running else now)  # each time
     settings = {"solver": "sparse", "force_error": 4e-3, "check_every": 2, "dynamics": dynamics, "threads": 1}
     settings |= {"temperature": 300, "seed": 1}
     whole = list(sparsemd.simulate(water(), steps=8, **settings))

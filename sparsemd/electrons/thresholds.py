@@ -77,8 +77,11 @@ class Thresholds:
 
     @property
     def dtype(self) -> type:
-        """Single precision wherever its rounding is well below the truncation."""
-        return np.float32 if self._for_rounding >= 5e-7 else np.float64
+        """Single precision wherever its rounding is well below the truncation.
+
+        The reference for a `fine` threshold is in double precision, or it would share the rounding that it is to show.
+        """
+        return np.float32 if self.density >= (2.5e-7 if self.reference else 5e-7) else np.float64
 
     def level_dtype(self, gain: float) -> type:
         """Levels amplify the rounding before them by their gain, so many of them need double precision sooner."""

@@ -23,8 +23,8 @@ _LARGEST_DROP = 0.02  # more would move the spectrum of Y out of the bounds that
 _OVERSTATED = 5  # thresholds. Norms overstate a product, so a tile with no larger term is not worth forming
 # The size below which pairs are skipped, in τ; and that of a term that forms a tile beyond the pattern, in `far`.
 _ROLES = {
-    "dual": (0.5, 0.9),  # S Z, for the rough Z
-    "metric": (0.4, 1.0),  # δ = 1 − Zᵀ S Z
+    "dual": (0.5, 0.3),  # S Z, for the rough Z
+    "metric": (0.4, 0.33),  # δ = 1 − Zᵀ S Z
     "series": (0.12, 0.11),  # (1 − δ)^-1/2
     "factor": (0.2, 0.8),  # Z
     "right": (8.0, 5.0),  # H Z, in eV
@@ -33,10 +33,10 @@ _ROLES = {
     "first residual": (3.0, 2.3),  # W − (1 − κ Y) V
     "first result": (0.22, 1.2),  # W'
     "middle square": (0.7, 1.8),
-    "middle residual": (1.0, 1.0),
-    "middle result": (0.6, 1.4),
+    "middle residual": (1.0, 0.55),
+    "middle result": (0.6, 1.0),
     "last square": (0.22, 1.7),
-    "last residual": (0.27, 14.0),
+    "last residual": (0.27, 7.0),
     "last result": (0.15, 1.5),
     "closing": (0.3, 0.5),  # the series in Y that ends a gapped expansion
     "sign": (0.2, 2.0),  # W after it

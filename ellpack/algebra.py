@@ -47,12 +47,13 @@ class Formula:
 
     def job(self, rows: Partition, columns: Partition) -> Job:
         factors, b_rows = self.factors, self.factors[1].rows if self.factors else rows
-        beyond = math.nan if self.beyond is None else max(self.beyond, self.threshold)
+        usual = math.nan if self.pattern else self.threshold  # no term is as large as NaN
+        beyond = usual if self.beyond is None else max(self.beyond, self.threshold)
         share = self.threshold / max(1, len(self.addends)) if self.row_factors is None else 0.0  # no sum of less passes
         return Job(
             *(rows.first, rows.last, b_rows.first, b_rows.last, b_rows.tiles, columns.size),
             *(float(self.scale), float(self.shift), float(self.threshold)),
-            beyond=float(self.threshold if self.pattern is None and self.beyond is None else beyond),
+            beyond=float(beyond),
             least_addend=float(beyond if self.pattern else share),
             has_product=factors is not None,
             has_pattern=self.pattern is not None,

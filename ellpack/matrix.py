@@ -134,8 +134,8 @@ class Matrix:
 
     def truncated(self, threshold: float, copy: bool = True) -> Matrix:
         """With this threshold: a `copy` in no more memory than it needs, or else a view that holds all of ours."""
-        block = self.block.leading(max(threshold, 1e-45))
-        return self._like(block.copy(self.dtype, block.norms > 0) if copy else block, threshold)
+        block, least = self.block, max(threshold, 1e-45)
+        return self._like(block.copy(self.dtype, block.norms >= least) if copy else block.leading(least), threshold)
 
     def restricted(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
         """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
@@ -149,7 +149,7 @@ class Matrix:
 
     def _local_dots(self, other: Matrix) -> np.ndarray:
         _check_fit(self.rows, self.columns, [other], False)
-        return self._local_squares.copy() if other is self else self._dots_with(other.block)
+        return self._local_squares if other is self else self._dots_with(other.block)
 
     def _dots_with(self, other: Block) -> np.ndarray:
         return reduce_rows(row_dots, self.block, LIKE[other.dtype], other.arrays, self.columns.tiles)
@@ -177,7 +177,7 @@ class Matrix:
         return diagonal
 
     def diagonal(self) -> np.ndarray:
-        return self.rows.replicate(self._local_diagonal.copy())[: min(self.shape)]
+        return self.rows.replicate(self._local_diagonal)[: min(self.shape)]
 
     def trace(self) -> float:
         return self.rows.comm.sum(float(self._local_diagonal.sum()))

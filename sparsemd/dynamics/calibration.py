@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 from typing import cast
 
 from ..consistency.scf import SelfConsistency
+from ..consistency.spin import ground_state
 from ..geometry.structure import Structure
 from ..settings import CHECK_EVERY, Settings
-from ..systems.interface import System, Vector
+from ..systems.interface import Solution, Surface, System, Vector
 from ..systems.tight_binding import TightBindingSystem
 
 _LOG = logging.getLogger("sparsemd")
 _NEARLY = 0.005  # e: from this residual on, the states are those that decide the error
 _MOST_ROUNDS = 5
+_Guess = Callable[[Surface], Vector]  # gives the first x
 
 
 def check_interval(system: System, settings: Settings) -> int:
@@ -24,13 +27,19 @@ def check_interval(system: System, settings: Settings) -> int:
     return CHECK_EVERY if system.adapts else 0
 
 
-def calibrated(
-    system: System, structure: Structure, converge: SelfConsistency, start: Callable[..., Vector]
-) -> tuple[Vector, float]:
-    """Set the threshold of a system that `adapts`. Returns charges to go on from, and the force error there.
+def accurate_ground_state(
+    system: System, structure: Structure, converge: SelfConsistency, start: _Guess, guessed: bool, check: bool = True
+) -> tuple[Solution, float]:
+    """The ground state, and its force error if a `check` has set the threshold of a system that `adapts`; else NaN."""
+    x, error = _calibrated(system, structure, converge, start) if check and system.adapts else (None, math.nan)
+    surface = system.at(structure)
+    return ground_state(converge, surface, start(surface) if x is None else x, guessed=guessed), error
 
-    `start` gives the first charges, from the surface. The SCF is interrupted rather than repeated, so all that this
-    costs is the measurement.
+
+def _calibrated(system: System, structure: Structure, converge: SelfConsistency, start: _Guess) -> tuple[Vector, float]:
+    """Set the threshold. Returns charges to go on from, and the force error there.
+
+    The SCF is interrupted rather than repeated, so all that this costs is the measurement.
     """
     system, x = cast(TightBindingSystem, system), None
     for rounds_left in reversed(range(_MOST_ROUNDS)):

@@ -12,14 +12,14 @@ import numpy as np
 from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
 from ..consistency.scf import ScfOptions, SelfConsistency
-from ..consistency.spin import ground_state, probed
+from ..consistency.spin import probed
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, System, Vector
 from . import history
-from .calibration import calibrated
+from .calibration import accurate_ground_state
 from .repair import Repair
 from .setup import options_of
 from .single_point import Start
@@ -54,12 +54,8 @@ class Propagation(ABC):
 
     def first(self, structure: Structure, known: Start) -> tuple[Solution, float]:
         """The ground state, and its force error if the threshold had to be found."""
-        system, converge, x, error = self._system, self._scf_from(math.nan, watched=True), None, math.nan
-        if system.adapts:
-            x, error = calibrated(system, structure, converge, lambda one: one.guess(known.magmoms, known.charges))
-        surface = system.at(structure)
-        x = surface.guess(known.magmoms, known.charges) if x is None else x
-        return ground_state(converge, surface, x, guessed=known.magmoms is None), error
+        converge = self._scf_from(math.nan, watched=True)
+        return accurate_ground_state(self._system, structure, converge, known.guess, guessed=known.magmoms is None)
 
     def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
         return surface.self_consistent(x, self._scf_from(mu, reduction))

@@ -11,13 +11,12 @@ import numpy as np
 from ellpack import Communicator
 
 from ..consistency.scf import ScfOptions, SelfConsistency
-from ..consistency.spin import ground_state
 from ..geometry.checks import checked_structure
 from ..geometry.structure import RUN_CHARGES, Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.interface import Solution, Surface, Vector
-from .calibration import calibrated, check_interval
+from .calibration import accurate_ground_state, check_interval
 from .records import Result
 from .setup import make_system, options_of
 
@@ -38,6 +37,9 @@ class Start:
         moments = atoms.get_initial_magnetic_moments()
         return cls(moments if moments.any() else None, atoms.arrays.get(RUN_CHARGES))
 
+    def guess(self, surface: Surface) -> Vector:
+        return surface.guess(self.magmoms, self.charges)
+
 
 class GroundStates:
     """One set of atoms at one geometry after another, each started from the last one's charges."""
@@ -56,19 +58,13 @@ class GroundStates:
             (self._x,) = system.rearrange(structure, [self._x]) or [self._x]
         every = check_interval(system, self._settings)
         due, self._geometries = bool(every) and self._geometries % every == 0, self._geometries + 1
-        options, error = options_of(ScfOptions, self._settings), math.nan
+        options, guessed = options_of(ScfOptions, self._settings), first and start.magmoms is None
         converge = SelfConsistency(options, system.tolerated, self._ledger, self._mu, watched=first)
-
-        def known(surface: Surface) -> Vector:
-            return surface.guess(start.magmoms, start.charges) if self._x is None else self._x
-
-        if system.adapts and (first or due):
-            self._x, error = calibrated(system, structure, converge, known)
-        surface = system.at(structure)
-        solution = ground_state(converge, surface, known(surface), guessed=first and start.magmoms is None)
+        known = start.guess if first else lambda _: self._x
+        solution, error = accurate_ground_state(system, structure, converge, known, guessed, check=first or due)
         self._x, self._mu = solution.x, solution.chemical_potential
         result = self._result(structure, solution, converge.iterations, error)
-        del surface, solution
+        del solution
         if due and not system.adapts:
             return replace(result, force_error=system.force_error(structure, self._x, self._mu, result.forces))
         return result

@@ -18,6 +18,11 @@ _RECOVERED, _LOW, _RECOVERY = 0.35, 0.15, 1.3
 _LARGEST_CHANGE = 30
 
 
+def _tidy(threshold: float) -> float:
+    """With two digits, as it is shown, and no looser than any may be."""
+    return min(float(f"{threshold:.2g}"), _LOOSEST)
+
+
 @dataclass(frozen=True)
 class Accuracy:
     """Without a `goal`, in eV/Å, the threshold stays as it is at the `start`."""
@@ -32,10 +37,8 @@ class Accuracy:
         if threshold is not None:
             return cls(threshold)
         goal = force_error or default_error
-        start = float(f"{min(goal / _ERROR_PER_THRESHOLD, _LOOSEST):.2g}")
-        return cls(
-            start, goal, start if force_error is None else min(float(f"{_MOST_LOOSENING * start:.2g}"), _LOOSEST)
-        )
+        start = _tidy(goal / _ERROR_PER_THRESHOLD)
+        return cls(start, goal, start if force_error is None else _tidy(_MOST_LOOSENING * start))
 
     def for_coulomb(self, sparse: bool) -> float:
         """The force error of the Coulomb sums. It follows the first threshold alone, so that the mesh can stay."""
@@ -55,7 +58,7 @@ class Accuracy:
             chosen = min(threshold * min(_RECOVERY, _AIM / share), self.start)
         else:
             return threshold
-        return threshold if math.isclose(chosen, threshold) else float(f"{chosen:.2g}")
+        return threshold if math.isclose(chosen, threshold) else _tidy(chosen)
 
 
 def error_from(difference: float) -> float:

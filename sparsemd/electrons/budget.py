@@ -14,7 +14,7 @@ from .thresholds import Thresholds
 
 _LOG = logging.getLogger("sparsemd")
 _BYTES_PER_ATOM = 15e3  # for neighbour lists and the lists of entries
-_DENSE_MATRICES, _SPARSE_MATRICES = 12, 28  # alive at once, for each channel, in units of W, than which many are wider
+_MATRICES = 12  # alive at once, for each channel, in units of the widest W. Each kept level adds two
 
 
 def _free_on_node() -> float:
@@ -40,7 +40,7 @@ class MemoryBudget:
         self._base = _BYTES_PER_ATOM * atoms / comm.size
 
     def _sparse_need(self, orbitals: int, row_entries: float, threshold: float, levels: int) -> float:
-        entries = min((_SPARSE_MATRICES + 2 * levels) * row_entries, (_DENSE_MATRICES + 2 * levels) * orbitals)
+        entries = (_MATRICES + 2 * levels) * min(row_entries, orbitals)
         return self._base + self._channels * Thresholds(threshold).entry_bytes * entries * orbitals / self._ranks
 
     def _shortfall(self, need: float) -> str:
@@ -49,11 +49,11 @@ class MemoryBudget:
     def check_ahead(self, orbitals: int, threshold: float | None) -> None:
         """For the sparse solver at `threshold`, as if the system were as sparse as water; or else for the dense one."""
         if threshold is None:
-            need = self._base + self._channels * _DENSE_MATRICES * 8 * orbitals**2
+            need = self._base + self._channels * _MATRICES * 8 * orbitals**2
             cure = "Set solver to sparse, with a threshold such as 1e-5"
         else:
-            entries = 0.15 * math.log(1 / threshold) ** 3 if threshold else math.inf
-            need = self._sparse_need(orbitals, min(orbitals, entries), threshold, 2 if threshold else 6)
+            entries = 0.17 * math.log(1 / threshold) ** 3 if threshold else math.inf
+            need = self._sparse_need(orbitals, entries, threshold, 2 if threshold else 6)
             cure = f"Raise the threshold{' from 0, which keeps every entry' * (not threshold)}, use more nodes"
         if need > self._allowed:
             raise InputError(

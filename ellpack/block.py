@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arena import empty, take
-from .index_loops import copy_tiles, count_rows, file_by_row, sort_rows
+from .index_loops import copy_tiles, count_rows, extent, file_by_row, sort_rows
 from .pages import Pages
 from .simd import PAGE, TILE
 from .threads import map_ranges
@@ -63,15 +63,17 @@ class Block:
         self._pages, self.dtype, counts = [pile.pages for pile in piles], dtype, np.zeros(rows, np.int32)
         for pile in piles:
             count_rows(pile.labels, counts)
-        self._make_room(counts)
-        filed, ends = empty(2 * self.size, np.int64).reshape(-1, 2), counts.cumsum(dtype=np.int64) - counts
+        ends = self._make_room(counts)
+        filed = np.ndarray((self.size, 2), np.int64, take(16 * self.size))
         for pile in piles:
             file_by_row(LIKE[dtype], pile.labels, pile.pages.addresses, ends, filed)
         arrays = filed, ends, self.tiles, self.columns, self.norms.view(np.int32)
         map_ranges(lambda start, stop: sort_rows(*arrays, start, stop), rows, 1 + _GRAIN // self.width)
 
-    def _make_room(self, counts: np.ndarray) -> None:
-        self.counts, self.size, self.width = counts, int(counts.sum()), int(counts.max(initial=1))
+    def _make_room(self, counts: np.ndarray) -> np.ndarray:
+        """Returns the number of tiles before each row."""
+        starts = np.empty(len(counts), np.int64)
+        self.counts, (self.size, self.width) = counts, extent(counts, starts)
         shape, slots = (len(counts), self.width), len(counts) * self.width
         memory = take(16 * slots)
         self.tiles = np.ndarray(shape, np.int64, memory)
@@ -80,6 +82,7 @@ class Block:
         start = address_of(memory)
         # What a compiled loop needs to find the four arrays.
         self.handle = (start, start + 8 * slots, start + 12 * slots, address_of(counts), self.width)
+        return starts
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -32,6 +32,16 @@ def count_rows(labels: np.ndarray, counts: np.ndarray) -> None:
 
 
 @compiled
+def extent(counts: np.ndarray, starts: np.ndarray) -> tuple[int, int]:
+    """The sum of the counts, and the largest of them and 1. `starts` gets the sum before each."""
+    size, width = 0, 1
+    for row in range(len(counts)):
+        starts[row] = size
+        size, width = size + counts[row], max(width, counts[row])
+    return size, width
+
+
+@compiled
 def file_by_row(like: np.ndarray, labels: np.ndarray, pages: np.ndarray, ends: np.ndarray, filed: np.ndarray) -> None:
     """Add each tile's address, and its column and class in one number, to the list of its row, which ends at `ends`."""
     for number in range(len(labels)):

@@ -51,9 +51,13 @@ def closed(w: Matrix, y: Matrix, levels_left: int, near: Matrix, thresholds: Thr
     while rest * largest ** (2 * pairs - 1) > tolerance / 2:
         pairs += 1
     c = [math.comb(2 * order, order) / 4**order for order in range(2 * pairs + 1)]
-    series = ellpack.combine(
-        [(c[-1], square), (c[-2], y)], threshold=cut["threshold"] / 4 / max(rest, 1e-3) ** (pairs > 1)
-    )
+
+    def looser(pair: int) -> float:
+        """The threshold for the sum from this pair on, which is multiplied by Y² once for each pair before."""
+        return cut["threshold"] / min(1.0, max(rest, 1e-3)) ** (pair - 1)
+
+    series = ellpack.combine([(c[-1], square), (c[-2], y)], threshold=looser(pairs) / 4)
     for pair in range(pairs - 1, 0, -1):
-        series = square.multiply(series, plus=[(c[2 * pair], square), (c[2 * pair - 1], y)], symmetric=True, **cut)
+        terms = [(c[2 * pair], square), (c[2 * pair - 1], y)]
+        series = square.multiply(series, plus=terms, symmetric=True, **(cut | {"threshold": looser(pair)}))
     return series.multiply(w, plus=[(1, w)], symmetric=True, **thresholds.cut("sign", near))

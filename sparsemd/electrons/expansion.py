@@ -34,7 +34,7 @@ class Plan:
 
     thermal_energy: float
     levels: int  # m
-    expected: int  # the levels that are likely to be taken
+    expected: int  # the levels that are likely to amplify errors
     reach: float  # no eigenvalue is farther from μ
     thresholds: Thresholds
     budget: MemoryBudget
@@ -78,10 +78,12 @@ class Expansion:
     def _recurse(self, hamiltonian: Matrix, mu: float) -> None:
         """Algorithm 1, at one μ."""
         plan, active = self._plan, None
-        self.w = ellpack.combine([(self._factor, hamiltonian)], -self._factor * mu, 0)  # eq. 77
+        self.w = ellpack.combine([(1, hamiltonian)], -mu, 0) if mu else hamiltonian
         for place in places(plan.reach / self.thermal_energy / 2, plan.levels, plan.expected):
             stop_if_asked()
-            level = Level(self.w, active, place, self.near, self._thresholds)
+            level = Level(
+                self.w, 1.0 if self.taken else self._factor, active, place, self.near, self._thresholds
+            )  # eq. 77
             if self._closes(level):
                 return
             self.w = level.take()

@@ -22,18 +22,19 @@ _MOSTLY_CONVERGED = 0.1  # the mean Y of the orbitals, above which it is not wor
 
 
 class Level:
-    """It starts from `w`, of which only the block of the `active` orbitals changes. None stands for all.
+    """It starts from W = `scale` · `w`, of which only the block of the `active` orbitals changes. None stands for all.
 
     `y` is Y = 1 − W² in that block. `near` is the pattern.
     """
 
     def __init__(
-        self, w: Matrix, active: np.ndarray | None, place: Place, near: Matrix, thresholds: Thresholds
+        self, w: Matrix, scale: float, active: np.ndarray | None, place: Place, near: Matrix, thresholds: Thresholds
     ) -> None:
         self._w, self._active, self._place, self._thresholds = w, active, place, thresholds.before(place.gain)
+        self._scale = scale
         self.near = near if active is None else near.restricted(active, active)
         left = w if active is None else w.restricted(active)
-        y = left.multiply(w, scale=-1, shift=1, symmetric=True, **self._cut("square"))
+        y = left.multiply(w, scale=-(scale**2), shift=1, symmetric=True, **self._cut("square"))
         self.y = y if active is None else y.restricted(active, active)
         self.fineness = min(1.0, (_CROWDED / max(self.y.row_entries(), 1)) ** 1.5)  # for all rough thresholds
         self.inverse: Matrix  # T = (1 − κ Y)⁻¹, roughly, once the level is taken
@@ -48,24 +49,24 @@ class Level:
         if self._active is None:
             return self._solve(self._w)
         block = self._w.restricted(self._active, self._active)
-        result, outside = self._solve(block), [(-1.0, block), (1.0, self._w)]
+        result, outside = self._solve(block), [(-self._scale, block), (self._scale, self._w)]
         self.solution = ellpack.combine([*outside, (1, self.solution)], threshold=self.solution.threshold)
         return ellpack.combine([*outside, (1, result)], threshold=0)
 
     def _solve(self, w: Matrix) -> Matrix:
         """Eqs. 80 and 82. Only the residual of V is formed exactly, and the rough T corrects V by it."""
         y, step, rough, largest = self.y, self._place.step, self._thresholds.rough, max(1.0, self._place.largest)
-        spread, small = max(1.0, largest / 2), min(1.0, self._place.largest)
+        spread, small, scale = max(1.0, largest / 2), min(1.0, self._place.largest), self._scale
         of_residual, of_inverse, of_solution, goal = _ROUGHNESS[self._place.stage]
         for unit in (self.fineness * rough, rough / 10, self._thresholds.density / 10):
             self.inverse = t = rough_inverse(
                 y, step.kappa, largest, (of_residual * unit, of_inverse * unit), max(goal * rough, 1e-14)
             )
-            self.solution = v = t.multiply(w, symmetric=True, **roughly(of_solution * unit * small))
+            self.solution = v = t.multiply(w, scale=scale, symmetric=True, **roughly(of_solution * unit * small))
             for _ in range(_MOST_REFINEMENTS):
-                residual = y.multiply(v, scale=step.kappa, plus=[(1, w), (-1, v)], **self._cut("residual"))
+                residual = y.multiply(v, scale=step.kappa, plus=[(scale, w), (-1, v)], **self._cut("residual"))
                 if (size := residual.row_norm() / spread) < _LARGEST_RESIDUAL * max(rough, 1e-9):
-                    terms = [(step.linear, w), (step.weight, v)]
+                    terms = [(step.linear * scale, w), (step.weight, v)]
                     return t.multiply(residual, scale=step.weight, plus=terms, symmetric=True, **self._cut("result"))
                 if not size < 1:
                     break

@@ -115,7 +115,8 @@ class SparseSolver:
         thermal_energy, depths = self.filling.thermal_energy, self._depths
         reach = max(reach + abs(mu), 1.0)
         levels = levels_needed(reach, thermal_energy, self.thresholds.tolerance, self._least_levels)
-        plan = Plan(thermal_energy, levels, max(1, levels - depths.spared), reach, self.thresholds, self._budget, race)
+        amplifying = max(1, levels - depths.spared - bool(depths.spared))  # before a closing, few states feel the last
+        plan = Plan(thermal_energy, levels, amplifying, reach, self.thresholds, self._budget, race)
         expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
         depths.spared = levels - max(expansion.taken for expansion in expansions)
         self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)

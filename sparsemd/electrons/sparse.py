@@ -26,6 +26,7 @@ from .thresholds import Thresholds, roughly
 
 _ROW_OVERHEAD = 400  # what a nearly empty tile row costs, as in a vapour, in tile products
 _HOT, _LOOSE = 0.7, 1e-3  # kT in eV and the threshold, for the first guess of μ
+_WIDE_GAP = 2  # levels that it spares
 
 
 def _row_work(expansion: Expansion) -> np.ndarray:
@@ -75,10 +76,14 @@ class SparseSolver:
         depths: Depths,
         budget: MemoryBudget,
     ) -> None:
-        self.rows, self.filling, self.thresholds = rows, filling, thresholds
-        self.matrices = SparseMatrices(rows, self.thresholds)
+        self.rows, self.filling, self._thresholds = rows, filling, thresholds
+        self.matrices = SparseMatrices(rows, thresholds)
         self._least_levels, self._depths, self._budget = least_levels, depths, budget
         self._row_work: np.ndarray | None = None
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return replace(self._thresholds, wide_gap=self._depths.spared >= _WIDE_GAP)
 
     @property
     def expects_soft_states(self) -> bool:

@@ -46,6 +46,21 @@ _ROLES = {
     "populations": (1.5, 6.0),  # S Z
     "weighted half": (5.0, 13.0),  # Z H, in eV
 }
+# With a wide gap no state amplifies the loss of a far tile, so these products need so much larger a term to form one.
+_WITH_GAP = {
+    "dual": 3.5,
+    "metric": 3.5,
+    "series": 2.0,
+    "right": 2.0,
+    "hamiltonian": 2.5,
+    "first square": 2.0,
+    "first residual": 3.0,
+    "first result": 1.8,
+    "middle square": 2.0,
+    "middle residual": 2.5,
+    "middle result": 1.5,
+    "weighted half": 2.0,
+}
 
 
 class Cut(TypedDict):
@@ -65,6 +80,7 @@ def roughly(threshold: float) -> Cut:
 class Thresholds:
     density: float  # τ
     reference: bool = False  # for what is only compared with: it has no response, and may be rounded more
+    wide_gap: bool = False
 
     @property
     def fine(self) -> bool:
@@ -108,6 +124,7 @@ class Thresholds:
     def cut(self, role: str, near: Matrix, gain: float = 1.0, size: float = 1.0) -> Cut:
         """For a product of this `size`, whose errors the levels after it amplify by up to `gain`, mostly less."""
         skip, drop = (size * factor for factor in _ROLES[role])
+        drop *= _WITH_GAP.get(role, 1.0) if self.wide_gap else 1.0
         beyond = min(_LARGEST_DROP, drop * self.far / gain**0.4)
         return {"threshold": skip * self.density / gain**0.3, "pattern": near, "beyond": beyond}
 

@@ -152,7 +152,7 @@ def test_an_earlier_geometry_leaves_no_trace():
     atoms = water()
     electrons = Electrons(atoms, solver="sparse", threshold=1e-6)
     guess = electrons.surface.solve(electrons.guess, np.nan).chemical_potential
-    before = electrons.surface.solve(electrons.guess, guess)
+    before = electrons.system.at(electrons.structure).solve(electrons.guess, guess)  # now that it knows of the gap
     atoms.positions = np.roll(atoms.positions, 15, axis=0)  # the molecules change places
     fresh = Electrons(atoms, solver="dense")
     visit = electrons.system.at(fresh.structure).solve(electrons.guess, before.chemical_potential)

@@ -15,10 +15,19 @@ from .thresholds import Cut, Thresholds, roughly
 # By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual to reach.
 _ROUGHNESS = {"first": (0.25, 2.2, 2.7, 2.0), "middle": (0.45, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.45, 1.0)}
 _CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
-_LARGEST_RESIDUAL = 50  # rough thresholds, as a row norm, from which one refinement is enough
+# Rough thresholds: the largest and the rms norm of the residual's rows of tiles, from which one refinement is enough.
+_LARGEST_RESIDUAL, _TYPICAL_RESIDUAL = 50, 14
 _MOST_REFINEMENTS = 6
 _UNCONVERGED = 0.1  # τ: the Y of an orbital that takes part in the next level
 _MOSTLY_CONVERGED = 0.1  # the mean Y of the orbitals, above which it is not worth looking for those
+
+
+def _is_small(residual: Matrix, unit: float) -> bool:
+    """In liquids a few rows stand out. In graphene none does, but the errors of all add up."""
+    largest, typical = residual.row_norm(), _TYPICAL_RESIDUAL * unit
+    return largest < typical or (
+        largest < _LARGEST_RESIDUAL * unit and residual.norm() < typical * residual.rows.tiles**0.5
+    )
 
 
 class Level:
@@ -65,10 +74,10 @@ class Level:
             self.solution = v = t.multiply(w, scale=scale, symmetric=True, **roughly(of_solution * unit * small))
             for _ in range(_MOST_REFINEMENTS):
                 residual = y.multiply(v, scale=step.kappa, plus=[(scale, w), (-1, v)], **self._cut("residual"))
-                if (size := residual.row_norm() / spread) < _LARGEST_RESIDUAL * max(rough, 1e-9):
+                if _is_small(residual, spread * max(rough, 1e-9)):
                     terms = [(step.linear * scale, w), (step.weight, v)]
                     return t.multiply(residual, scale=step.weight, plus=terms, symmetric=True, **self._cut("result"))
-                if not size < 1:
+                if not residual.row_norm() < spread:
                     break
                 v = t.multiply(residual, plus=[(1, v)], symmetric=True, **self._cut("result"))
         raise CalculationError(

@@ -6,7 +6,7 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import molecule
+from ase.build import graphene, molecule
 
 from sparsemd.units import BOLTZMANN
 from tests.samples import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
@@ -174,3 +174,13 @@ def test_rows_and_energy_per_atom_do_not_grow_with_the_box():
     small, large = (Electrons(water().repeat((length, 1, 1)), solver="sparse").converged() for length in (4, 8))
     assert large.row_entries < 1.15 * small.row_entries
     assert large.energy / 768 == pytest.approx(small.energy / 384, abs=2e-5)
+
+
+def test_a_sheet_in_which_all_rows_have_a_large_residual_is_refined_again():
+    """The rough errors of graphene add up in every row, though no row stands out."""
+    atoms = graphene(vacuum=8, size=(13, 13, 1))
+    atoms.pbc = True
+    dense, sparse = Electrons(atoms, solver="dense"), Electrons(atoms, solver="sparse", threshold=1e-5)
+    exact = dense.surface.solve(dense.guess, np.nan)
+    forces = sparse.surface.solve(sparse.guess, exact.chemical_potential).forces()[0]
+    assert forces == pytest.approx(exact.forces()[0], abs=2e-3)

@@ -81,9 +81,8 @@ class Expansion:
         self.w = ellpack.combine([(1, hamiltonian)], -mu, 0) if mu else hamiltonian
         for place in places(plan.reach / self.thermal_energy / 2, plan.levels, plan.expected):
             stop_if_asked()
-            level = Level(
-                self.w, 1.0 if self.taken else self._factor, active, place, self.near, self._thresholds
-            )  # eq. 77
+            scale = 1.0 if self.taken else self._factor  # eq. 77; it spares a scaled copy of H
+            level = Level(self.w, scale, active, place, self.near, self._thresholds)
             if self._closes(level):
                 return
             self.w = level.take()

@@ -50,7 +50,7 @@ class Place:
 
 
 def places(farthest: float, levels: int, expected: int) -> Iterator[Place]:
-    """The `levels` for |β (ε − μ)/2| up to `farthest`, of which only the first are `expected` to be needed."""
+    """The `levels` for |β (ε − μ)/2| up to `farthest`, of which only the first are `expected` to amplify."""
     largest = farthest / GAIN ** (levels - 1)
     step = first_step(largest)
     for number, stage in enumerate(("first", *["middle"] * (levels - 2), "last"), 1):

@@ -34,7 +34,7 @@ class Plan:
 
     thermal_energy: float
     levels: int  # m
-    expected: int  # the levels that are likely to amplify errors
+    amplifying: int  # the first levels, which are likely to amplify errors
     reach: float  # no eigenvalue is farther from μ
     thresholds: Thresholds
     budget: MemoryBudget
@@ -60,7 +60,7 @@ class Expansion:
     def __init__(self, hamiltonian: Matrix, mu: float, plan: Plan) -> None:
         self._plan, self._thresholds, self.thermal_energy = plan, plan.thresholds, plan.thermal_energy
         self._factor = -0.5 / self.thermal_energy / GAIN ** (plan.levels - 1)
-        gain = GAIN ** (plan.expected - 1)
+        gain = GAIN ** (plan.amplifying - 1)
         self.near = hamiltonian.truncated(_NEAR * plan.thresholds.far / gain**0.5, copy=False)  # the pattern
         self.w: Matrix
         self.taken, self.fineness = 0, 1.0  # levels, and the least of theirs
@@ -79,7 +79,7 @@ class Expansion:
         """Algorithm 1, at one μ."""
         plan, active = self._plan, None
         self.w = ellpack.combine([(1, hamiltonian)], -mu, 0) if mu else hamiltonian
-        for place in places(plan.reach / self.thermal_energy / 2, plan.levels, plan.expected):
+        for place in places(plan.reach / self.thermal_energy / 2, plan.levels, plan.amplifying):
             stop_if_asked()
             scale = 1.0 if self.taken else self._factor  # eq. 77; it spares a scaled copy of H
             level = Level(self.w, scale, active, place, self.near, self._thresholds)

@@ -33,7 +33,7 @@ def _is_small(residual: Matrix, unit: float) -> bool:
 class Level:
     """It starts from W = `scale` · `w`, of which only the block of the `active` orbitals changes. None stands for all.
 
-    `y` is Y = 1 − W² in that block. `near` is the pattern.
+    Only the first level has a scale, and there all are active. `y` is Y = 1 − W² in that block. `near` is the pattern.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class Level:
         if self._active is None:
             return self._solve(self._w)
         block = self._w.restricted(self._active, self._active)
-        result, outside = self._solve(block), [(-self._scale, block), (self._scale, self._w)]
+        result, outside = self._solve(block), [(-1.0, block), (1.0, self._w)]
         self.solution = ellpack.combine([*outside, (1, self.solution)], threshold=self.solution.threshold)
         return ellpack.combine([*outside, (1, result)], threshold=0)
 

@@ -46,15 +46,15 @@ class Place:
     stage: str  # first, middle or last
     step: Step
     largest: float  # bounds |W| before it
-    gain: float  # of the levels that are expected to follow
+    gain: float  # of the amplifying levels that follow
 
 
-def places(farthest: float, levels: int, expected: int) -> Iterator[Place]:
-    """The `levels` for |β (ε − μ)/2| up to `farthest`, of which only the first are `expected` to amplify."""
+def places(farthest: float, levels: int, amplifying: int) -> Iterator[Place]:
+    """The `levels` for |β (ε − μ)/2| up to `farthest`, of which only the first are `amplifying`."""
     largest = farthest / GAIN ** (levels - 1)
     step = first_step(largest)
     for number, stage in enumerate(("first", *["middle"] * (levels - 2), "last"), 1):
-        yield Place(stage, step, largest, GAIN ** max(0, expected - number))
+        yield Place(stage, step, largest, GAIN ** max(0, amplifying - number))
         step, largest = TRIPLING, float(step(largest * _GRID).max())
 
 

@@ -12,8 +12,6 @@ from .inverse import rough_inverse
 from .schedule import Place
 from .thresholds import Cut, Thresholds, roughly
 
-# By the stage of a level, in rough thresholds: those of T's residual, of T and of V, and the residual to reach.
-_ROUGHNESS = {"first": (0.25, 2.2, 2.7, 2.0), "middle": (0.45, 1.2, 1.4, 1.0), "last": (0.15, 0.4, 0.45, 1.0)}
 _CROWDED = 600  # entries in a row of Y. With more, as in a dense solid, the rough tiles that are dropped add up
 # Rough thresholds: the largest and the rms norm of the residual's rows of tiles, from which one refinement is enough.
 _LARGEST_RESIDUAL, _TYPICAL_RESIDUAL = 50, 14
@@ -66,7 +64,7 @@ class Level:
         """Eqs. 80 and 82. Only the residual of V is formed exactly, and the rough T corrects V by it."""
         y, step, rough, largest = self.y, self._place.step, self._thresholds.rough, max(1.0, self._place.largest)
         spread, small, scale = max(1.0, largest / 2), min(1.0, self._place.largest), self._scale
-        of_residual, of_inverse, of_solution, goal = _ROUGHNESS[self._place.stage]
+        of_residual, of_inverse, of_solution, goal = self._thresholds.roughness(self._place.stage)
         for unit in (self.fineness * rough, rough / 10, self._thresholds.density / 10):
             self.inverse = t = rough_inverse(
                 y, step.kappa, largest, (of_residual * unit, of_inverse * unit), max(goal * rough, 1e-14)

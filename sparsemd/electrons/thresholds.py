@@ -5,8 +5,8 @@ from about τ down. A far tile that is left out comes back to the near ones, whi
 second order. So beyond a pattern of near tiles, a tile is formed only if a term of it has the much larger size `far`.
 
 The factors below minimise the work at a given error of forces and energy, in water and in reacting
-nitromethane together. They were found by changing each in turn. That takes large boxes and several frames: the largest
-errors come from rare far tiles, of which a small box has none.
+nitromethane together. They were found by changing each in turn. That takes large boxes, and the worst frames of a long
+run: the largest errors come from rare far tiles and compressed bonds, of which a small box or a first frame has none.
 """
 
 from __future__ import annotations
@@ -27,13 +27,13 @@ _ROLES = {
     "metric": (0.4, 0.33),  # δ = 1 − Zᵀ S Z
     "series": (0.12, 0.11),  # (1 − δ)^-1/2
     "factor": (0.2, 0.8),  # Z
-    "right": (8.0, 5.0),  # H Z, in eV
-    "hamiltonian": (2.0, 7.0),  # Zᵀ H Z, in eV
-    "first square": (12.0, 8.0),  # Y of a level. In the first, W is up to 32
-    "first residual": (3.0, 2.3),  # W − (1 − κ Y) V
-    "first result": (0.22, 1.2),  # W'
-    "middle square": (0.7, 1.8),
-    "middle residual": (1.0, 0.55),
+    "right": (8.0, 1.5),  # H Z, in eV
+    "hamiltonian": (2.0, 2.1),  # Zᵀ H Z, in eV
+    "first square": (6.0, 2.8),  # Y of a level. In the first, W is up to 32
+    "first residual": (3.0, 1.2),  # W − (1 − κ Y) V
+    "first result": (0.22, 0.5),  # W'
+    "middle square": (0.7, 0.9),
+    "middle residual": (0.5, 0.55),
     "middle result": (0.6, 1.0),
     "last square": (0.22, 1.7),
     "last residual": (0.27, 7.0),
@@ -44,23 +44,27 @@ _ROLES = {
     "soft": (0.1, 0.1),  # the final 1 − W²
     "half": (0.05, 5.0),  # X Zᵀ
     "populations": (1.5, 6.0),  # S Z
-    "weighted half": (5.0, 13.0),  # Z H, in eV
+    "weighted half": (5.0, 7.0),  # Z H, in eV
 }
-# With a wide gap no state amplifies the loss of a far tile, so these products need so much larger a term to form one.
-_WITH_GAP = {
-    "dual": 3.5,
-    "metric": 3.5,
-    "series": 2.0,
-    "right": 2.0,
-    "hamiltonian": 2.5,
-    "first square": 2.0,
-    "first residual": 3.0,
-    "first result": 1.8,
-    "middle square": 2.0,
-    "middle residual": 2.5,
-    "middle result": 1.5,
-    "weighted half": 2.0,
+# With a wide gap no state amplifies what a product loses.
+_ROLES_WITH_GAP = _ROLES | {
+    "dual": (0.5, 1.05),
+    "metric": (0.4, 1.155),
+    "series": (0.12, 0.22),
+    "right": (8.0, 10.0),
+    "hamiltonian": (2.0, 17.5),
+    "first square": (12.0, 16.0),
+    "first residual": (3.0, 6.9),
+    "first result": (0.22, 2.16),
+    "middle square": (0.7, 3.6),
+    "middle residual": (1.0, 1.375),
+    "middle result": (0.6, 1.5),
+    "weighted half": (5.0, 26.0),
 }
+# By the stage of a level, in `rough` thresholds: those of T's residual, of T and of V, and the residual to reach.
+# In the first, T's error couples the states near μ to those of a compressed bond, which lie up to 200 eV above.
+_ROUGHNESS = {"first": (0.1, 1.1, 2.7, 2.0), "middle": (0.45, 0.6, 1.4, 1.0), "last": (0.15, 0.4, 0.45, 1.0)}
+_ROUGHNESS_WITH_GAP = _ROUGHNESS | {"first": (0.25, 2.2, 2.7, 2.0), "middle": (0.45, 1.2, 1.4, 1.0)}
 
 
 class Cut(TypedDict):
@@ -123,8 +127,7 @@ class Thresholds:
 
     def cut(self, role: str, near: Matrix, gain: float = 1.0, size: float = 1.0) -> Cut:
         """For a product of this `size`, whose errors the levels after it amplify by up to `gain`, mostly less."""
-        skip, drop = (size * factor for factor in _ROLES[role])
-        drop *= _WITH_GAP.get(role, 1.0) if self.wide_gap else 1.0
+        skip, drop = (size * factor for factor in (_ROLES_WITH_GAP if self.wide_gap else _ROLES)[role])
         beyond = min(_LARGEST_DROP, drop * self.far / gain**0.4)
         return {"threshold": skip * self.density / gain**0.3, "pattern": near, "beyond": beyond}
 
@@ -132,6 +135,9 @@ class Thresholds:
     def rough(self) -> float:
         """For what a refinement follows, which squares its error. If it were much looser, none would converge."""
         return 1e-3 * (self.density / _USUAL) ** (0.5 if self.density < _USUAL else 0.25)
+
+    def roughness(self, stage: str) -> tuple[float, float, float, float]:
+        return (_ROUGHNESS_WITH_GAP if self.wide_gap else _ROUGHNESS)[stage]
 
     @property
     def response(self) -> float:

@@ -15,12 +15,12 @@ from ellpack import Communicator
 
 from ..machine import TILE, compiled, map_ranges
 
-_BLOCK = 192 * TILE  # orbitals that are annealed together. Ranks and threads share the blocks, with the same result
+_BLOCK = 384 * TILE  # orbitals that are annealed together. Ranks and threads share the blocks, with the same result
 _NEIGHBOURS = 8  # that an atom may join
-_LIGHT = 0.45  # the weight of an atom with one orbital
-_REACH = 2.4  # Å, at which k is a half
+_LIGHT = 0.7  # the weight of an atom with one orbital
+_REACH = 1.8  # Å, at which k is a half
 _TRIAL_SWEEPS, _SWEEPS = 60, 1500
-_LEAST_GAIN = 0.02  # of the cost, in the trial, for the rest to be worth it
+_LEAST_GAIN = 0.028  # of the cost, in the trial, for the rest to be worth it
 _HOTTEST = 0.8  # the largest rise of the cost that may be accepted at first
 
 

@@ -2,6 +2,7 @@
 
 import functools
 
+import ase.io
 import h5py
 import numpy as np
 import pytest
@@ -12,10 +13,12 @@ from sparsemd import InputError, RunReader
 from sparsemd.analysis.digest import Options, read_digest
 from sparsemd.analysis.species import Catalogue
 from sparsemd.cli.main import main
+from sparsemd.geometry.structure import RUN_CHARGES
 from sparsemd.io.structures import read_atoms, write_atoms
 from sparsemd.systems.accuracy import Accuracy
 from tests.dynamics.runs import column, run
 from tests.samples import HOT, ground_state, reactive, water
+from tests.support import EXAMPLES
 
 BOXES = {"water": (water().repeat((2, 2, 1)), {}), "reacting": (reactive().repeat((2, 2, 1)), HOT)}
 
@@ -34,6 +37,19 @@ def test_the_error_holds_and_is_reported(name, goal):
     error = abs(result.forces - exact_forces(name)).max()
     assert (goal or 2e-3) / 10 < error < (goal or 2e-3)
     assert error / 2 < result.force_error < 2 * error
+
+
+def test_compressed_bonds_do_not_pass_the_error_between_checks():
+    """They come and go within femtoseconds, with states up to 200 eV above μ. No check would see most of them."""
+    atoms = ase.io.read(EXAMPLES / "nitromethane-7-hot.xyz").repeat(2)
+    atoms.rattle(0.02, seed=1)
+    oxygens = np.flatnonzero(atoms.numbers == 8)
+    for nitrogen in np.flatnonzero(atoms.numbers == 7):
+        if (distances := atoms.get_distances(nitrogen, oxygens, mic=True)).min() < 1.3:
+            atoms.set_distance(nitrogen, oxygens[distances.argmin()], 0.94, mic=True)
+    found = ground_state(atoms, solver="sparse", threshold=1e-5, **HOT)
+    atoms.new_array(RUN_CHARGES, found.charges)  # spares most diagonalisations
+    assert abs(found.forces - ground_state(atoms, solver="dense", **HOT).forces).max() < 1e-3
 
 
 def test_a_system_that_errs_more_gets_a_tighter_threshold(monkeypatch):

@@ -36,7 +36,7 @@ def draw(benchmark: Benchmark) -> None:
     total.set(xlabel="atoms", ylabel="seconds on one core", xlim=0, ylim=0)
     total.xaxis.set_major_formatter("{x:,g}")
     total.set_title("One step of quantum MD", loc="left", fontweight="bold")
-    total.legend(frameon=False, loc="lower right")
+    total.legend(frameon=False, loc="upper left")
     per_atom.set(xscale="log", yscale="log", xlabel="atoms", ylabel="milliseconds per atom")
     per_atom.set_ylim(np.multiply(per_atom.get_ylim(), (0.55, 1.2)))
     plain_logarithmic(per_atom.xaxis)

@@ -85,12 +85,14 @@ class _Vectors:
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.fadd(self.builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
-    def pair(self, address: Any, index: int, like: Any) -> Any:
-        """Two numbers in single precision, again and again. The load does that itself, as if they were one double."""
-        return self.builder.bitcast(self.splat(self.read(address, ir.DoubleType(), index), like.count // 2), like)
+    def repeated(self, address: Any, index: int, count: int, like: Any) -> Any:
+        """`count` numbers, again and again. The load does that itself, as if they were one or two doubles."""
+        doubles = count // 2 if self.element == _FLOAT else count
+        part = self.read(address, ir.VectorType(ir.DoubleType(), doubles), index)
+        return self.builder.bitcast(self.shuffle(part, part, list(range(doubles)) * (like.count // count)), like)
 
-    def multiply_add_double(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
-        """The sums fill all registers of AVX2, so they are taken four rows at a time."""
+    def multiply_add_halved(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
+        """In double precision the sums fill all registers of AVX2, so they are taken four rows at a time."""
         for top in (0, TILE // 2):
             for k in range(TILE):
                 row = self.read(b, self.vector, k)
@@ -104,7 +106,7 @@ class _Vectors:
             row = self.read(b, self.vector, k)
             exchanged = self.shuffle(row, row, _EXCHANGED)
             for i in range(0, TILE, 2):
-                pair = self.pair(a, (TILE * k + i) // 2, self.vector)
+                pair = self.repeated(a, (TILE * k + i) // 2, 2, self.vector)
                 sums[i], sums[i + 1] = self.fma(pair, row, sums[i]), self.fma(pair, exchanged, sums[i + 1])
         return sums
 
@@ -115,19 +117,31 @@ class _Vectors:
             rows += [self.shuffle(straight, crossed, alternate), self.shuffle(crossed, straight, alternate)]
         return rows
 
+    def wide_left(self, rows: list[Any]) -> list[Any]:
+        """In blocks of 2 x 2, each by columns."""
+        picks = [[start + lane // 2 + TILE * (lane % 2) for lane in range(TILE)] for start in (0, TILE // 2)]
+        return [self.shuffle(rows[i], rows[i + 1], part) for i in range(0, TILE, 2) for part in picks]
+
     def multiply_add_wide(self, sums: list[Any], a: Any, b: Any) -> list[Any]:
-        """Two columns of A meet two rows of B, so each entry has two partial sums."""
-        wide = sums[0].type
-        for k in range(TILE // 2):
+        """A block of A meets the left or right half of two rows of B, so each entry has two partial sums."""
+        wide, half = sums[0].type, TILE // 2
+        for k in range(half):
             rows = self.read(b, wide, k)
-            rows = self.shuffle(rows, rows, [lane // 2 + TILE * (lane % 2) for lane in range(2 * TILE)])
-            for i in range(TILE):
-                sums[i] = self.fma(self.pair(a, TILE // 2 * i + k, wide), rows, sums[i])
+            sides = [
+                self.shuffle(rows, rows, [start + lane // 4 + TILE * (lane // 2 % 2) for lane in range(2 * TILE)])
+                for start in (0, half)
+            ]
+            for i in range(0, TILE, 2):
+                block = self.repeated(a, half * i // 2 + k, 4, wide)
+                sums[i : i + 2] = [self.fma(block, side, old) for side, old in zip(sides, sums[i : i + 2], strict=True)]
         return sums
 
     def wide_rows(self, sums: list[Any]) -> list[Any]:
-        picks = [list(range(start, 2 * TILE, 2)) for start in (0, 1)]
-        return [self.builder.fadd(*(self.shuffle(row, row, part) for part in picks)) for row in sums]
+        rows, picks = [], [[4 * j + i + start for i in (0, 1) for j in range(TILE)] for start in (0, 2)]
+        for left, right in zip(sums[::2], sums[1::2], strict=True):
+            both = self.builder.fadd(*(self.shuffle(left, right, part) for part in picks))
+            rows += [self.shuffle(both, both, list(range(start, start + TILE))) for start in (0, TILE)]
+        return rows
 
     def transposed(self, rows: list[Any]) -> list[Any]:
         """Three rounds of interleaving, each of which is one instruction a row on AVX."""
@@ -260,14 +274,17 @@ def squared_norm(context: Any, tile: Any) -> Any:
 
 
 def _method(dtype: Any) -> str:
-    return "double" if dtype == types.float64 else "wide" if has_wide_vectors() else "narrow"
+    """Whether a register holds two rows of a tile (wide), one (narrow), or half of one (halved)."""
+    if dtype == types.float64:
+        return "narrow" if has_wide_vectors() else "halved"
+    return "wide" if has_wide_vectors() else "narrow"
 
 
 @intrinsic
 def as_left_factor(context: Any, tile: Any) -> Any:
     """The tile as `multiply_add` wants its A."""
-    flip = _method(tile.dtype) == "narrow"
-    return _emitted(tile, (tile,), lambda on, tile: on.join(on.transposed(on.split(tile))) if flip else tile)
+    arrange = {"halved": lambda _, rows: rows, "narrow": _Vectors.transposed, "wide": _Vectors.wide_left}
+    return _emitted(tile, (tile,), lambda on, value: on.join(arrange[_method(tile.dtype)](on, on.split(value))))
 
 
 @intrinsic
@@ -295,7 +312,7 @@ def multiply_add(context: Any, sums: Any, a: Any, b: Any) -> Any:
 def summed(context: Any, sums: Any) -> Any:
     def emit(on: _Vectors, value: Any) -> Any:
         method = _method(sums.dtype)
-        return value if method == "double" else on.join(getattr(on, f"{method}_rows")(on.split(value)))
+        return value if method == "halved" else on.join(getattr(on, f"{method}_rows")(on.split(value)))
 
     return _emitted(_Rows(sums.dtype), (sums,), emit)
 

@@ -84,8 +84,9 @@ def test_results_outlive_their_operands():
     assert np.array_equal(kept[2].toarray(), array) and np.array_equal(np.sort(kept[3]), np.sort(array, axis=None))
 
 
+@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-13)])
 @pytest.mark.parametrize("wide", [False, True])
-def test_the_products_for_narrow_and_wide_vectors_on_any_cpu(wide, monkeypatch):
+def test_the_products_for_narrow_and_wide_vectors_on_any_cpu(wide, dtype, error, monkeypatch):
     monkeypatch.setattr(simd, "has_wide_vectors", lambda: wide)
     # New intrinsics, since numba remembers what it has made of the others.
     left, start, add, end = (
@@ -98,9 +99,9 @@ def test_the_products_for_narrow_and_wide_vectors_on_any_cpu(wide, monkeypatch):
         sums = add(add(start(a), out.ctypes.data, b.ctypes.data), out.ctypes.data, b.ctypes.data)
         simd.store(end(sums), out.ctypes.data)
 
-    a, b, out = np.random.default_rng(0).normal(size=(3, 8, 8)).astype(np.float32)
+    a, b, out = np.random.default_rng(0).normal(size=(3, 8, 8)).astype(dtype)
     twice_the_product(a, b, out)
-    assert out == pytest.approx(2 * a @ b, abs=1e-5)
+    assert out == pytest.approx(2 * a @ b, abs=error)
 
 
 def test_threads_change_no_bit():

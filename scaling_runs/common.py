@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 
 import ellpack
 import sparsemd
+from ellpack.simd import has_wide_vectors
 from sparsemd.analysis.peak_memory import peak_bytes, resident_bytes
 from sparsemd.dynamics.records import Frame
 from sparsemd.geometry.builder import Component, build_box
@@ -214,6 +215,7 @@ class Benchmark:
         self._arguments = {option: getattr(self.arguments, option) for option in options}
         self._about = {
             "cpu": _system_fact("/proc/cpuinfo", r"model name\s*: (.*)"),
+            "vectors": "AVX-512" if has_wide_vectors() else "AVX2 or less",
             "cores": os.cpu_count(),
             "load_at_start": round(os.getloadavg()[0], 2),
             "date": datetime.date.today().isoformat(),

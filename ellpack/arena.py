@@ -60,6 +60,18 @@ _chunks: list[_Chunk] = []
 _lock = threading.Lock()
 
 
+def _drop_idle() -> None:
+    for chunk in _chunks:
+        chunk.tidy()
+    _chunks[:] = [chunk for chunk in _chunks if chunk.leases]
+
+
+def release() -> None:
+    """Give the chunks that are not in use back to the system."""
+    with _lock:
+        _drop_idle()
+
+
 def take(size: int) -> np.ndarray:
     """`size` bytes, not cleared."""
     if size < _SMALLEST:
@@ -68,11 +80,9 @@ def take(size: int) -> np.ndarray:
     with _lock:
         for chunk in _chunks:
             chunk.tidy()
-        if not any(chunk.leases for chunk in _chunks):  # the last calculation is over
-            del _chunks[1:]
         lease = next(filter(None, (chunk.lease(rounded) for chunk in _chunks)), None)
         if lease is None:
-            _chunks[:] = [chunk for chunk in _chunks if chunk.leases]
+            _drop_idle()
             try:
                 _chunks.append(_Chunk(max(_CHUNK_FACTOR * rounded, _SMALLEST_CHUNK)))
             except MemoryError:

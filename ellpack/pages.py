@@ -22,13 +22,21 @@ class _Stock:
         self.returned: list[np.ndarray] = []  # by finalisers, which may run at any moment and so take no lock
         self.lock = threading.Lock()
 
+    def _tidy(self) -> None:
+        while self.returned:
+            self.free += self.returned.pop(0)[::-1].tolist()
+
+    def release(self) -> None:
+        with self.lock:
+            self._tidy()
+            free = set(self.free)
+            self.slabs = [slab for slab in self.slabs if not free.issuperset(_addresses(slab))]
+            kept = {address for slab in self.slabs for address in _addresses(slab)}
+            self.free = [address for address in self.free if address in kept]
+
     def take(self, count: int) -> np.ndarray:
         with self.lock:
-            while self.returned:
-                self.free += self.returned.pop(0)[::-1].tolist()
-            if len(self.slabs) > 1 and len(self.free) == _SLAB * len(self.slabs):  # the last calculation is over
-                del self.slabs[1:]
-                self.free = _addresses(self.slabs[0])
+            self._tidy()
             while len(self.free) < count:
                 self.slabs.append(np.empty(_SLAB * PAGE + 4096, np.uint8))
                 self.free[:0] = _addresses(self.slabs[-1])
@@ -43,6 +51,11 @@ def _addresses(slab: np.ndarray) -> list[int]:
 
 
 _stock = _Stock()
+
+
+def release() -> None:
+    """Give the slabs that have no page in use back to the system."""
+    _stock.release()
 
 
 class Pages:

@@ -3,6 +3,7 @@
 Every other module takes only ellpack's public names.
 """
 
+from ellpack import arena, pages
 from ellpack.arena import empty
 from ellpack.comm import LauncherError, allowed_cores, launcher_rank, new_world
 from ellpack.jit import compiled
@@ -19,5 +20,12 @@ __all__ = [
     "launcher_rank",
     "map_ranges",
     "new_world",
+    "release_memory",
     "thread_count",
 ]
+
+
+def release_memory() -> None:
+    """Give back what an earlier calculation has left for reuse. Within one it stays, even while no matrix is alive."""
+    arena.release()
+    pages.release()

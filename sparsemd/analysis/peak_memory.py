@@ -11,6 +11,8 @@ import threading
 from pathlib import Path
 from typing import Self
 
+from ..machine import release_memory
+
 _INTERVAL = 0.02  # seconds
 
 
@@ -37,6 +39,7 @@ class PeakMemory:
 
     def __enter__(self) -> Self:
         gc.collect()
+        release_memory()
         with contextlib.suppress(OSError, AttributeError):  # glibc keeps what earlier work has freed, unless asked
             ctypes.CDLL(None).malloc_trim(0)
         self._watcher.start()

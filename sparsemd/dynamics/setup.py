@@ -12,7 +12,7 @@ import ellpack
 
 from ..geometry.structure import Structure
 from ..ledger import Ledger
-from ..machine import core_share
+from ..machine import core_share, release_memory
 from ..settings import FORCE_ERROR, Settings
 from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved, System
@@ -30,6 +30,7 @@ def options_of(kind: type[Options], settings: Settings, **given: Any) -> Options
 def make_system(
     structure: Structure, settings: Settings, comm: ellpack.Communicator, ledger: Ledger, layout: Saved | None = None
 ) -> System:
+    release_memory()
     threads = settings.threads or core_share(comm)
     ellpack.set_threads(threads)
     system: System

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ellpack import arena
 from sparsemd.analysis.peak_memory import PeakMemory
 from sparsemd.analysis.sweep import Trial, advice, errors_against, loosest_threshold, sweep_page
 
@@ -40,3 +41,11 @@ def test_the_peak_of_memory_is_that_of_its_own_block():
     with PeakMemory() as small:
         pass
     assert large.bytes - small.bytes == pytest.approx(200e6, rel=0.1)
+
+
+def test_the_peak_leaves_out_what_earlier_matrices_left_for_reuse():
+    with PeakMemory() as large:
+        arena.take(200_000_000)[:] = 1
+    with PeakMemory() as small:
+        pass
+    assert large.bytes - small.bytes > 120e6

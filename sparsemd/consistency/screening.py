@@ -6,6 +6,7 @@ model has both, costs no response, and is new at every iteration.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ class Screening:
         bonds, self._soft = map(self._between_sites, solution.density.couplings())
         self._bonds, ones = bonds, np.ones(self._space.sites)
         self._bond_sums, self._softness = self._comm.sum(np.array([bonds @ ones, self._soft @ ones]))
+        self._filter = self._long_waves()
+
+    def _long_waves(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The filter for the inner solve. It leaves the damping out, which would cost gapped boxes an iteration."""
+        from .long_waves import LongWaves  # a small system need not load scipy.sparse
+
+        structure = self._solution.surface.structure
+        if structure.cell is None or not self._softness.any():
+            return None
+        return LongWaves(structure.positions[self._space.site_atom], structure.cell, self._softness).apply
 
     def _between_sites(self, entries: Triplets) -> Any:
         from scipy.sparse import csr_matrix  # a small system need not load it
@@ -43,5 +54,7 @@ class Screening:
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """Roughly −J⁻¹ for the charges. Moments pass unchanged."""
         charges, moments = np.split(vector, [self._space.sites])
-        solved = krylov.solve(self._negative_jacobian, charges, np.dot, _TOLERANCE, _MOST_DIMENSIONS)
+        solved = krylov.solve(
+            self._negative_jacobian, charges, np.dot, _TOLERANCE, _MOST_DIMENSIONS, flexible=self._filter
+        )
         return np.append(solved.vector, moments)

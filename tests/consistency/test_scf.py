@@ -93,6 +93,20 @@ def test_a_long_box_without_a_gap_falls_steadily_in_few_responses(solver, caplog
     assert residuals == sorted(residuals, reverse=True)
 
 
+def test_the_coulomb_sums_of_an_iteration_do_not_grow_with_the_box(monkeypatch):
+    sums, potential = [], ChargeSolution.site_potential
+    monkeypatch.setattr(ChargeSolution, "site_potential", lambda *given: sums.append(1) or potential(*given))
+
+    def sums_per_iteration(copies):
+        atoms = reactive().repeat((copies, 1, 1))
+        atoms.rattle(0.02, seed=1)
+        sums.clear()
+        iterations = ground_state(atoms, solver="sparse", threshold=1e-4, **HOT).scf_iterations
+        return len(sums) / iterations
+
+    assert sums_per_iteration(18) < 1.3 * sums_per_iteration(3)
+
+
 def test_a_gapped_liquid_takes_few_iterations():
     assert ground_state(water().repeat((2, 1, 1)), solver="sparse").scf_iterations <= 6
 

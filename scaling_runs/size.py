@@ -47,6 +47,38 @@ def draw(benchmark: Benchmark) -> None:
     benchmark.save_figure()
 
 
+def add_liquid(benchmark: Benchmark, liquid: str) -> None:
+    """A set-up is short beside the machine's moods, so the boxes take turns at it before each has its run."""
+    table, arguments = f"{liquid}, per atom", benchmark.arguments
+    boxes = [repeated(liquid, size) for size in getattr(arguments, liquid)]
+    settings = {"solver": "sparse"} | (HOT if liquid == "reacting" else {})
+    turns = [[measure_as_users_run(box, steps=0, **settings) for box in boxes] for _ in range(arguments.setups - 1)]
+    for box, *earlier in zip(boxes, *turns, strict=True):
+        run, milli = measure_as_users_run(box, steps=arguments.steps, **settings), 1000 / len(box)
+        setups = [milli * one.rows[0]["seconds"] for one in (*earlier, run)]
+        benchmark.add(
+            table,
+            atoms=run.atoms,
+            step_ms=milli * run.mean(),
+            setup_ms=np.median(setups),
+            fastest_setup_ms=min(setups),
+            slowest_setup_ms=max(setups),
+            peak_kB=run.peak_bytes[0] / 1000 / run.atoms,
+            above_idle_kB=(run.peak_bytes[0] - run.idle_bytes) / 1000 / run.atoms,
+            row_entries=run.mean("row_entries"),
+            products=run.mean("products"),
+            kernel_rank=run.mean("kernel_rank"),
+            threshold=run.mean("threshold"),
+            builds=run.column("preconditioner_builds").sum(),
+            SCF_densities=run.rows[0]["density_builds"],
+        )
+        draw(benchmark)
+    if boxes:
+        columns = {name.removesuffix("_ms"): benchmark.column(table, name) for name in TIMES}
+        growth = {name: 100 * (times[-1] / times[0] - 1) for name, times in columns.items()}
+        benchmark.add("growth of the time per atom from the first box to the last, %", liquid=liquid, **growth)
+
+
 def main() -> None:
     benchmark = Benchmark(
         "size",
@@ -55,33 +87,11 @@ def main() -> None:
         nitromethane=([1792, 4032, 8064], "atoms, in multiples of 224"),
         reacting=([1323, 3136, 8820, 21952], "atoms, in multiples of 49"),
         steps=(60, "enough for frames, a new order of the atoms and a new preconditioner"),
+        setups=(3, "of each box; the median counts"),
     )
     fill_cache(solver="sparse", preconditioner="local")
     for liquid in COLOURS:
-        table, sizes = f"{liquid}, per atom", getattr(benchmark.arguments, liquid)
-        for size in sizes:
-            settings = {"solver": "sparse", "steps": benchmark.arguments.steps} | (HOT if liquid == "reacting" else {})
-            run = measure_as_users_run(repeated(liquid, size), **settings)
-            start, milli = run.rows[0], 1000 / run.atoms
-            benchmark.add(
-                table,
-                atoms=run.atoms,
-                step_ms=milli * run.mean(),
-                setup_ms=milli * start["seconds"],
-                peak_kB=run.peak_bytes[0] / 1000 / run.atoms,
-                above_idle_kB=(run.peak_bytes[0] - run.idle_bytes) / 1000 / run.atoms,
-                row_entries=run.mean("row_entries"),
-                products=run.mean("products"),
-                kernel_rank=run.mean("kernel_rank"),
-                threshold=run.mean("threshold"),
-                builds=run.column("preconditioner_builds").sum(),
-                SCF_densities=start["density_builds"],
-            )
-            draw(benchmark)
-        if sizes:
-            columns = {name.removesuffix("_ms"): benchmark.column(table, name) for name in TIMES}
-            growth = {name: 100 * (times[-1] / times[0] - 1) for name, times in columns.items()}
-            benchmark.add("growth of the time per atom from the first box to the last, %", liquid=liquid, **growth)
+        add_liquid(benchmark, liquid)
     benchmark.print_tables()
 
 

@@ -28,22 +28,29 @@ def beside_vapour(liquid: Atoms) -> Atoms:
 
 
 def compare(benchmark: Benchmark, system: str, atoms: Atoms, layouts: list[tuple[int, int]]) -> None:
-    """Each layout is a number of ranks and of threads. The first is the yardstick."""
-    runs = []
-    for ranks, threads in layouts:
-        run = measure(atoms, ranks, threads=threads, solver="sparse", steps=benchmark.arguments.steps)
-        runs.append(run)
+    """Each layout is a number of ranks and of threads. They take turns, and the first is the yardstick."""
+    settings = {"solver": "sparse", "steps": benchmark.arguments.steps}
+    turns = [
+        [measure(atoms, ranks, threads=threads, **settings) for ranks, threads in layouts]
+        for _ in range(benchmark.arguments.turns)
+    ]
+    for index, (ranks, threads) in enumerate(layouts):
+        runs = [turn[index] for turn in turns]
+        gains = [turn[0].warm() / turn[index].warm() for turn in turns]
+        peak = max(runs[0].peak_bytes)
         benchmark.add(
             "parallel",
             system=system,
-            atoms=run.atoms,
+            atoms=runs[0].atoms,
             ranks=ranks,
             threads=threads,
-            step_s=run.warm(),
-            speed_up=runs[0].warm() / run.warm(),
-            setup_s=run.rows[0]["seconds"],
-            peak_GB_per_rank=max(run.peak_bytes) / 1e9,
-            memory_share=max(run.peak_bytes) / runs[0].peak_bytes[0],
+            step_s=np.median([run.warm() for run in runs]),
+            speed_up=np.median(gains),
+            least_speed_up=min(gains),
+            most_speed_up=max(gains),
+            setup_s=np.median([run.rows[0]["seconds"] for run in runs]),
+            peak_GB_per_rank=peak / 1e9,
+            memory_share=peak / turns[0][0].peak_bytes[0],
         )
 
 
@@ -55,6 +62,7 @@ def main() -> None:
         droplet=(3000, "atoms in the droplet; 0 for none"),
         cores=(2, "ranks, and threads"),
         steps=(6, "the first is not timed"),
+        turns=(5, "how often each layout is timed"),
     )
     arguments, cores = benchmark.arguments, benchmark.arguments.cores
     fill_cache(cores)

@@ -1,10 +1,9 @@
-"""Ranks and the messages between them. This is the only module that imports mpi4py."""
+"""Ranks and the messages between them."""
 
 from __future__ import annotations
 
 import functools
 import os
-import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -12,23 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arena import take
+from .launcher import allowed_cores, mpi_module, started_ranks
 
 T = TypeVar("T")
 
-# Where launchers say how many copies they started. Slurm's is per step, so a plain batch script does not set it.
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 _SPIN_SECONDS = 3e-4
 _LARGEST_MESSAGE = 1 << 30  # bytes; MPI counts are 32-bit
-
-
-class LauncherError(RuntimeError):
-    """The launcher started several copies that cannot talk to each other."""
-
-
-def allowed_cores() -> set[int]:
-    """The cores that this process may run on."""
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 class Communicator:
@@ -47,11 +35,9 @@ class Communicator:
         self.tile_products = 0
         self._comm: Any = None
         if self.size > 1:
-            from mpi4py import MPI
-
-            self._mpi = MPI
+            self._mpi = mpi_module()
             self._comm = mpi_comm.Dup()
-            node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+            node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
             self.cores_on_node = node.allgather(allowed_cores())
             node.Free()
             cores = len(set().union(*self.cores_on_node))
@@ -140,15 +126,6 @@ def _pieces(buffer: np.ndarray) -> list[np.ndarray]:
     return [buffer[start : start + _LARGEST_MESSAGE] for start in range(0, buffer.size, _LARGEST_MESSAGE)]
 
 
-def _first_number(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
-
-
-def launcher_rank() -> int:
-    """This copy's number according to the launcher, known even when MPI does not work."""
-    return _first_number(_LAUNCHER_RANKS) or 0
-
-
 @functools.cache
 def world() -> Communicator:
     """All ranks that the launcher started. Without a launcher, one rank, and MPI is never loaded."""
@@ -157,34 +134,4 @@ def world() -> Communicator:
 
 def new_world() -> Communicator:
     """The ranks of `world` in a communicator of their own, whose messages never meet another's."""
-    size = _first_number(_LAUNCHER_SIZES)
-    unsized_launcher = size is None and ("PMIX_RANK" in os.environ or "PALS_RANKID" in os.environ)
-    if (size or 1) == 1 and not unsized_launcher and "mpi4py.MPI" not in sys.modules:
-        return Communicator()
-    cure = (
-        "Use the mpirun of the MPI library that mpi4py loads: install the 'mpich' extra and use the mpirun it puts "
-        "beside python, or remove the mpich package to use the system's MPI."
-    )
-    try:
-        import mpi4py
-
-        mpi4py.rc(initialize=False, finalize=True)  # a mismatch can abort inside MPI_Init, so look first
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise LauncherError(f"Started by an MPI launcher, but no MPI library could be loaded. {cure}") from error
-    build = MPI.Get_library_version()
-    library = " ".join(build.splitlines()[0].split())
-    if not MPI.Is_initialized():
-        if "PMIX_NAMESPACE" in os.environ and build.startswith("MPICH") and "pmix" not in build.lower():
-            raise LauncherError(
-                f"The launcher uses PMIx, as Open MPI's mpirun does, and the MPI library ({library}) cannot: "
-                f"launcher and library do not match. {cure}"
-            )
-        MPI.Init_thread()
-    found = MPI.COMM_WORLD.Get_size()
-    if found == 1 and ((size or 1) > 1 or launcher_rank() > 0):
-        raise LauncherError(
-            f"The launcher started {size or 'several'} copies, but the MPI library ({library}) sees only one: "
-            f"launcher and library do not match. {cure}"
-        )
-    return Communicator(MPI.COMM_WORLD)
+    return Communicator(started_ranks())

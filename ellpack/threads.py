@@ -7,7 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from .comm import Communicator, allowed_cores, world
+from .comm import Communicator, world
+from .launcher import allowed_cores
 
 T = TypeVar("T")
 

@@ -5,8 +5,9 @@ Every other module takes only ellpack's public names.
 
 from ellpack import arena, pages
 from ellpack.arena import empty
-from ellpack.comm import LauncherError, allowed_cores, launcher_rank, new_world
+from ellpack.comm import new_world
 from ellpack.jit import compiled
+from ellpack.launcher import LauncherError, allowed_cores, launcher_rank
 from ellpack.simd import TILE
 from ellpack.threads import core_share, map_ranges, thread_count
 

@@ -90,4 +90,4 @@ def test_one_module_reaches_inside_ellpack():
 
 
 def test_one_module_imports_mpi4py():
-    assert importers("mpi4py") == {"ellpack/comm.py"}
+    assert importers("mpi4py") == {"ellpack/launcher.py"}

@@ -8,12 +8,14 @@ from .entries import Entries, from_dense, from_entries, from_scipy, identity
 from .matrix import Matrix, combine
 from .partition import Partition
 from .threads import set_threads
+from .vector import Vector
 
 __all__ = [
     "Communicator",
     "Entries",
     "Matrix",
     "Partition",
+    "Vector",
     "combine",
     "from_dense",
     "from_entries",

@@ -5,27 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from .block import LIKE, Block, Pile
-from .exchange import mirrored_elsewhere, start_fetch
+from .exchange import (
+    Factor,
+    Ghosts,
+    border_groups,
+    joined,
+    largest_by_row,
+    mirrored_elsewhere,
+    partners_of,
+    seen_from_rows,
+    start_fetch,
+)
 from .partition import Partition
 from .product_loops import GROUP, Job, form_groups
+from .simd import TILE
 from .threads import map_ranges
+from .wire import Partners
 
 _TILES_PER_PIECE = 1500  # less is not worth a thread
 _ROUGH = 1e-4  # from this threshold up, a product takes no extra care of its trace
-_NO_HANDLE, _NO_GHOSTS = (0, 0, 0, 0, 0), np.empty((0, 5), np.int64)
-
-
-class Factor(Protocol):
-    """What a product needs of a matrix."""
-
-    block: Block
-    rows: Partition
-    symmetric: bool
+_NO_HANDLE, _NO_GHOSTS, _NO_NORMS = (0, 0, 0, 0, 0), np.empty((0, 5), np.int64), np.empty(0, np.float32)
 
 
 @dataclass
@@ -40,7 +43,7 @@ class Formula:
     scale: float = 1.0
     addends: Sequence[tuple[float, Block]] = ()
     shift: float = 0.0
-    row_factors: np.ndarray | None = None
+    row_factors: np.ndarray | None = None  # (tiles, 8), of this rank's rows
     pattern: Block | None = None
     beyond: float | None = None
     symmetric: bool = False  # of a product: only half of it is formed
@@ -51,7 +54,8 @@ class Formula:
         beyond = usual if self.beyond is None else max(self.beyond, self.threshold)
         share = self.threshold / max(1, len(self.addends)) if self.row_factors is None else 0.0  # no sum of less passes
         return Job(
-            *(rows.first, rows.last, b_rows.first, b_rows.last, b_rows.tiles, columns.size),
+            *(rows.window.first, rows.window.last, b_rows.window.first, b_rows.window.last),
+            columns.size - TILE * columns.window.base,
             *(float(self.scale), float(self.shift), float(self.threshold)),
             beyond=float(beyond),
             least_addend=float(beyond if self.pattern else share),
@@ -72,22 +76,19 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
     blocks = [*((m.block for m in factors) if factors else (None, None)), pattern, *(b for _, b in formula.addends)]
     handles = np.array([block.handle if block else _NO_HANDLE for block in blocks])
     weights = np.array([weight / formula.scale for weight, _ in formula.addends], dtype)
-    row_factors = like if formula.row_factors is None else rows.padded(formula.row_factors, dtype)
+    row_factors = like if formula.row_factors is None else formula.row_factors
     per_group = GROUP * (1 + max([block.size for block in blocks if block], default=0) // max(1, rows.local_tiles))
 
-    b_largest = np.full(job.b_tiles, np.inf, np.float32)  # the largest norm in each row of B, where it is known
-    if factors:
-        b_largest[job.b_first : job.b_last] = factors[1].block.norms[:, 0]
+    def form(groups: np.ndarray, ghosts: Ghosts | None = None) -> list[Pile]:
+        of_b = ghosts[:2] if ghosts else (_NO_GHOSTS, largest_by_row(factors[1]) if factors else _NO_NORMS)
+        operands = handles, weights, *of_b, len(columns.window.tiles), row_factors
 
-    def form(groups: np.ndarray, ghosts: np.ndarray) -> list[Pile]:
         def work(start: int, stop: int) -> tuple[list[Pile], int]:
             piles, room, total = [], 0, 0
             while start < stop:
                 pile = Pile(2 * max(room, per_group) * (stop - start), dtype)
                 space = pile.pages.addresses, pile.labels
-                done, used, room, products = form_groups(
-                    like, job, groups[start:stop], handles, weights, ghosts, b_largest, row_factors, space
-                )
+                done, used, room, products = form_groups(like, job, groups[start:stop], *operands, space)
                 piles.append(pile.close(used))
                 start, total = start + done, total + products
             return piles, total
@@ -96,29 +97,42 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
         rows.comm.tile_products += sum(products for _, products in pieces)
         return [pile for piles, _ in pieces for pile in piles]
 
-    groups = np.arange(rows.first // GROUP, -(-rows.last // GROUP) if rows.local_tiles else 0)
-    if factors and rows.comm.size > 1:
-        screen = formula.threshold / abs(formula.scale)
-        on_border, finish = start_fetch(factors[0].block, factors[1].block, factors[1].rows, screen)
-        waiting = np.unique((rows.first + np.flatnonzero(on_border)) // GROUP)
-        piles = form(np.setdiff1d(groups, waiting, assume_unique=True), _NO_GHOSTS)  # while the rows travel
-        ghosts, buffers = finish()
-        piles += form(waiting, ghosts)
-        del buffers
-        if job.half:
-            piles += mirrored_elsewhere([pile.listed() for pile in piles], dtype, rows, columns)
-    else:
-        piles = form(groups, _NO_GHOSTS)
-    return Block(rows.local_tiles, piles, dtype)
+    groups = np.arange(job.first // GROUP, -(-job.last // GROUP) if rows.local_tiles else 0)
+    if rows.comm.size == 1:
+        return Block(rows.local_tiles, form(groups), dtype, ())
+    partners = _inherited(
+        [block for block in blocks[1:] if block], columns, find=bool(factors) and rows.matches(columns)
+    )
+    if not factors:
+        return Block(rows.local_tiles, form(groups), dtype, partners)
+    finish = start_fetch(*factors, job.threshold / abs(job.scale), job.beyond / abs(job.scale))
+    waiting = border_groups(factors[0])
+    piles = [] if waiting.all() else form(groups[~waiting])  # while the rows travel
+    ghosts = finish()
+    piles += form(groups[waiting], ghosts)
+    partners = None if partners is None else joined(partners, ghosts.partners)
+    if job.half and partners is not None:
+        error = rows.rounding * job.threshold
+        piles.append(mirrored_elsewhere(piles or [Pile(0, dtype).close(0)], dtype, (rows, columns), partners, error))
+    return Block(rows.local_tiles, piles, dtype, partners)
+
+
+def _inherited(blocks: list[Block], columns: Partition, find: bool) -> Partners | None:
+    """The partners of all these blocks. None if some do not know theirs, and are not to `find` them."""
+    if find or all(block.partners is not None for block in blocks):
+        return joined(*(partners_of(block, columns) for block in blocks))
+    return None
 
 
 def transposed(block: Block, rows: Partition, columns: Partition) -> Block:
     """This rank's rows of the transpose."""
-    tiles, labels = block.listed(block.norms > 0)
-    piles = []
+    (tiles, labels), dtype, window, piles = block.listed(block.norms > 0), block.dtype, columns.window, []
     if rows.comm.size > 1:
-        piles = mirrored_elsewhere([(tiles, labels)], block.dtype, rows, columns)
-        here = (columns.first <= labels[:, 1]) & (labels[:, 1] < columns.last)
+        piles = [mirrored_elsewhere((tiles, labels), dtype, (rows, columns), partners_of(block, columns), 0.0)]
+        here = (window.first <= labels[:, 1]) & (labels[:, 1] < window.last)
         tiles, labels = tiles[here], labels[here]
-    labels[:, 0], labels[:, 1] = labels[:, 1] - columns.first, labels[:, 0] + rows.first
-    return Block(columns.local_tiles, [Pile.copied(tiles, block.dtype, labels, block.dtype, True), *piles], block.dtype)
+    labels[:, 0], labels[:, 1] = labels[:, 1] - window.first, labels[:, 0] + rows.window.first
+    result = Block(columns.local_tiles, [Pile.copied(tiles, dtype, labels, dtype, True), *piles], dtype, block.partners)
+    if rows.comm.size > 1:  # each knows what the other's partners will ask for
+        block.demand, result.demand = seen_from_rows(result, rows), seen_from_rows(block, columns)
+    return result

@@ -12,9 +12,12 @@ from .index_loops import copy_tiles, count_rows, extent, file_by_row, sort_rows
 from .pages import Pages
 from .simd import PAGE, TILE
 from .threads import map_ranges
+from .wire import Partners
 
 LIKE = {np.dtype(kind): np.empty((0, TILE), kind) for kind in (np.float32, np.float64)}  # tells a loop the precision
 _GRAIN = 20_000  # tiles that are worth a thread for copying or sorting
+
+Demand = np.ndarray  # (partners, this rank's tile columns): the largest norm that each partner has in each
 
 
 def address_of(array: np.ndarray) -> int:
@@ -55,11 +58,11 @@ class Block:
     """Row i holds `counts[i]` tiles, by falling norm. That at the address `tiles[i, s]` lies in column `columns[i, s]`.
 
     `norms` are upper bounds of the tiles' Frobenius norms, at most a quarter too high, and zero beyond the count.
+    Columns have the numbers of a window. `partners`, `demand` and `border` are what exchanges have found out, or None.
     """
 
-    __slots__ = ("_pages", "columns", "counts", "dtype", "handle", "norms", "size", "tiles", "width")
-
-    def __init__(self, rows: int, piles: Sequence[Pile], dtype: np.dtype) -> None:
+    def __init__(self, rows: int, piles: Sequence[Pile], dtype: np.dtype, partners: Partners | None) -> None:
+        self.partners = partners
         self._pages, self.dtype, counts = [pile.pages for pile in piles], dtype, np.zeros(rows, np.int32)
         for pile in piles:
             count_rows(pile.labels, counts)
@@ -72,6 +75,8 @@ class Block:
 
     def _make_room(self, counts: np.ndarray) -> np.ndarray:
         """Returns the number of tiles before each row."""
+        self.demand: Demand | None = None
+        self.border: np.ndarray | None = None
         starts = np.empty(len(counts), np.int64)
         self.counts, (self.size, self.width) = counts, extent(counts, starts)
         shape, slots = (len(counts), self.width), len(counts) * self.width
@@ -107,7 +112,9 @@ class Block:
     def copy(self, dtype: np.dtype, chosen: np.ndarray) -> Block:
         """The `chosen` slots, in this precision."""
         tiles, labels = self.listed(chosen)
-        return Block(len(self.counts), [Pile.copied(tiles, self.dtype, labels, dtype, flip=False)], dtype)
+        return Block(
+            len(self.counts), [Pile.copied(tiles, self.dtype, labels, dtype, flip=False)], dtype, self.partners
+        )
 
 
 def pages_over(array: np.ndarray) -> np.ndarray:

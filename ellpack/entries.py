@@ -15,17 +15,24 @@ from .comm import Communicator
 from .jit import compiled
 from .matrix import Matrix, checked_dtype
 from .partition import Partition
+from .route import sent
 from .simd import TILE, uint64
+from .wire import Partners
 
 _AREA = TILE * TILE
 
 
 @compiled
-def _find_runs(indices: tuple, first: int, places: np.ndarray, runs: np.ndarray) -> int:
+def _place(place_of: np.ndarray | None, index: int) -> int:
+    return index if place_of is None else place_of[np.uint32(index)]
+
+
+@compiled
+def _find_runs(indices: tuple, place_of: np.ndarray | None, first: int, places: np.ndarray, runs: np.ndarray) -> int:
     """Neighbours in the list mostly share a tile. Give each entry the number of its run, and each run its tile."""
-    (rows, columns, place_of), count, row, column = indices, 0, -1, -1
+    (rows, columns), count, row, column = indices, 0, -1, -1
     for entry in range(len(rows)):
-        i, j = place_of[np.uint32(rows[entry])] >> 3, place_of[np.uint32(columns[entry])] >> 3
+        i, j = _place(place_of, rows[entry]) >> 3, _place(place_of, columns[entry]) >> 3
         runs[uint64(count), 0], runs[uint64(count), 1], runs[uint64(count), 2] = i - first, j, 0
         count += (i != row) | (j != column)
         row, column, places[entry] = i, j, count - 1
@@ -59,11 +66,11 @@ def _number_tiles(runs: np.ndarray, rows: int, column_tiles: int) -> np.ndarray:
 
 
 @compiled
-def _place_entries(indices: tuple, runs: np.ndarray, places: np.ndarray) -> None:
+def _place_entries(indices: tuple, place_of: np.ndarray | None, runs: np.ndarray, places: np.ndarray) -> None:
     """From each entry's run to its place: tile · _AREA + its offset in the tile. Tile 0 takes other ranks' entries."""
-    rows, columns, place_of = indices
+    rows, columns = indices
     for entry in range(len(places)):
-        i, j = place_of[np.uint32(rows[entry])], place_of[np.uint32(columns[entry])]
+        i, j = _place(place_of, rows[entry]), _place(place_of, columns[entry])
         places[entry] = runs[places[entry], 2] * _AREA + (i & 7) * TILE + (j & 7)
 
 
@@ -113,7 +120,8 @@ class Entries:
     """A list of positions, for making matrices from values at them and reading values back. Nothing is collective.
 
     Positions may repeat; their values add up. Those in another rank's rows are ignored, and read back as zero. With
-    `place_of`, index i of the list is row and column `place_of[i]` of the matrix.
+    `place_of`, index i of the list is row and column `place_of[i]` of the matrix. `partners` spares the first product
+    the search for them: it is what `Communicator.partners` gives for the owners of the columns, or of more.
     """
 
     def __init__(
@@ -123,18 +131,22 @@ class Entries:
         partition: Partition,
         column_partition: Partition | None = None,
         place_of: np.ndarray | None = None,
+        partners: Partners | None = None,
     ) -> None:
         self._rows, self._columns, self._size = partition, column_partition or partition, len(rows)
-        if place_of is None:
-            place_of = np.arange(max(self._rows.size, self._columns.size))
+        self._partners, window = partners, self._columns.window
         for index, size in ((rows, self._rows.size), (columns, self._columns.size)):
             if np.shape(index) != (self._size,) or (self._size and not 0 <= np.min(index) <= np.max(index) < size):
                 raise ValueError(f"Rows and columns must be lists of one length, here of indices from 0 to {size - 1}.")
-        indices = tuple(np.ascontiguousarray(index, np.int32) for index in (rows, columns, place_of))
+        indices = tuple(np.ascontiguousarray(index, np.int32) for index in (rows, columns))
+        place_of = None if place_of is None else np.ascontiguousarray(place_of, np.int32)
         self._places, runs = empty(self._size, np.uint32), empty(3 * (self._size + 1), np.int32).reshape(-1, 3)
-        count = _find_runs(indices, partition.first, self._places, runs)
-        self._labels = _number_tiles(runs[:count], partition.local_tiles, self._columns.tiles)
-        _place_entries(indices, runs, self._places)
+        found = runs[: _find_runs(indices, place_of, partition.first, self._places, runs)]
+        if partition.comm.size > 1:
+            found[found[:, 0].view(np.uint32) >= partition.local_tiles, 1] = window.base  # other ranks' are not met
+            window.renumber(found[:, 1])
+        self._labels = _number_tiles(found, partition.local_tiles, len(window.tiles))
+        _place_entries(indices, place_of, runs, self._places)
 
     def assemble(
         self, values: np.ndarray, threshold: float, dtype: Any = np.float64, symmetric: bool = False
@@ -147,15 +159,15 @@ class Entries:
         flat[:] = 0
         _add_up(self._places, np.ascontiguousarray(values, float), flat)
         used = _pile_up(flat, self._labels, float(threshold), pile.pages.addresses, pile.labels)
-        block = Block(self._rows.local_tiles, [pile.close(used)], dtype)
+        block = Block(self._rows.local_tiles, [pile.close(used)], dtype, self._partners)
         return Matrix(block, self._rows, self._columns, threshold, symmetric)
 
     def extract(self, matrix: Matrix) -> np.ndarray:
         """The matrix's values at the positions."""
         if not matrix.rows.matches(self._rows) or matrix.columns.size != self._columns.size:
             raise ValueError("The matrix has another shape or partition than the list of positions.")
-        values = empty(self._size)
-        _read_out(LIKE[matrix.dtype], matrix.block.arrays, self._labels, self._columns.tiles, self._places, values)
+        values, block = empty(self._size), matrix.with_columns(self._columns).block
+        _read_out(LIKE[block.dtype], block.arrays, self._labels, len(self._columns.window.tiles), self._places, values)
         return values
 
 
@@ -169,11 +181,9 @@ def from_entries(
 ) -> Matrix:
     """The square matrix that is the sum of the entries that the ranks give. Any rank may give any entry."""
     table = np.stack([rows, columns, values], axis=1, dtype=float)
-    if partition.comm.max(float(((table[:, :2] < 0) | (table[:, :2] >= partition.size)).any())):
+    if partition.comm.any(((table[:, :2] < 0) | (table[:, :2] >= partition.size)).any()):
         raise ValueError(f"Rows and columns must lie between 0 and {partition.size - 1}.")
-    outgoing = {rank: table[at].ravel().view(np.uint8) for rank, at in partition.split(table[:, 0] // TILE).items()}
-    received = [buffer.view(float) for buffer in partition.comm.start_exchange(outgoing)().values()]
-    rows, columns, values = np.concatenate([np.empty(0), *received]).reshape(-1, 3).T
+    rows, columns, values = sent(partition.comm, partition.numbering.owners(table[:, 0]), table)[0].T
     return Entries(rows, columns, partition).assemble(values, threshold, dtype)
 
 

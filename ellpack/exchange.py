@@ -1,105 +1,199 @@
-"""Rows and tiles on their way between ranks, in typed buffers that the compiled loops read in place."""
+"""Rows and tiles on their way between neighbouring ranks. A product makes no collective call.
+
+Each block knows its partners: the ranks whose columns it may have, and those that may have its own. The owner of a row
+of B sees which third rank's columns it sends to whom, and introduces the two to each other in the same messages. So the
+result of a product knows its partners too. Only a matrix that was made from entries has to find them, once.
+"""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from . import exchange_loops as loops
 from .arena import take
-from .block import Block, Pile, address_of, gather
-from .jit import compiled
+from .block import LIKE, Block, Demand, Pile
+from .comm import Communicator
+from .exchange_loops import Parcel
 from .partition import Partition
-from .simd import TILE
+from .simd import GROUP, TILE
+from .wire import Partners
 
-_HEAD = 64  # bytes before the tiles, which then begin on cache lines
-_NO_ROW = np.zeros(1, np.int32)  # the count that the handle of a row without tiles points at
-
-
-@compiled
-def _column_demand(
-    columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, first: int, last: int, tiles: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The largest norm in each tile column outside [first, last), and which rows have a tile in such a column."""
-    largest, on_border = np.zeros(tiles, np.float32), np.zeros(len(counts), np.bool_)
-    for row in range(len(counts)):
-        for slot in range(counts[row]):
-            column = columns[row, slot]
-            if not first <= column < last:
-                largest[column], on_border[row] = max(largest[column], norms[row, slot]), True
-    return largest, on_border
+_IN_PAGES, _STRANGERS = np.empty(0, np.int64), np.zeros((0, 1), np.bool_)
+_MARGIN = 0.99  # for rounding, in telling which terms form a tile
 
 
-def _pack(tiles: np.ndarray, dtype: np.dtype, *numbers: np.ndarray) -> np.ndarray:
-    """One buffer: the number of tiles, the tiles at these addresses, and then 32-bit numbers."""
-    count = len(tiles)
-    buffer = take(_HEAD + count * TILE * TILE * dtype.itemsize + sum(part.nbytes for part in numbers))
-    buffer[:8].view(np.int64)[:] = count
-    end = _HEAD + count * TILE * TILE * dtype.itemsize
-    gather(tiles, buffer[_HEAD:end].view(dtype))
-    np.concatenate([part.ravel().view(np.int32) for part in numbers], out=buffer[end:].view(np.int32))
-    return buffer
+class Factor(Protocol):
+    """What an exchange needs of a matrix."""
+
+    block: Block
+    rows: Partition
+    columns: Partition
+    symmetric: bool
 
 
-def _unpack(buffer: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """The addresses of the tiles, and the numbers."""
-    count, size = int(buffer[:8].view(np.int64)[0]), TILE * TILE * dtype.itemsize
-    return address_of(buffer) + _HEAD + size * np.arange(count), buffer[_HEAD + count * size :].view(np.int32)
+class Ghosts(NamedTuple):
+    """Other ranks' rows of B."""
+
+    handles: np.ndarray  # for every row in the window
+    largest: np.ndarray  # the norm, likewise
+    partners: Partners  # all that the product may have
+    memory: object  # must be held as long as the handles are used
 
 
-def start_fetch(
-    a: Block, b: Block, b_rows: Partition, screen: float
-) -> tuple[np.ndarray, Callable[[], tuple[np.ndarray, object]]]:
-    """Ask for the rows of B that A B needs, each only as far as its tiles can pass `screen`.
+@functools.lru_cache(maxsize=256)
+def joined(*sets: Partners) -> Partners:
+    return tuple(sorted(set().union(*sets)))
 
-    Returns which rows of A must wait for them, and a function that waits. That gives a handle for every tile row of
-    B, and the buffers, which must be held as long as the handles are used.
+
+@functools.lru_cache(maxsize=256)
+def _as_array(partners: Partners) -> np.ndarray:
+    return np.array(partners, np.int32)
+
+
+def largest_by_row(b: Factor) -> np.ndarray:
+    """The largest norm of each row in the window; zero for those of other ranks."""
+    largest = np.zeros(len(b.rows.window.tiles), np.float32)
+    largest[b.rows.window.first : b.rows.window.last] = b.block.norms[:, 0]
+    return largest
+
+
+def partners_of(block: Block, columns: Partition) -> Partners:
+    if block.partners is None:
+        block.partners = columns.comm.partners(
+            np.unique(columns.window.owners[block.columns[block.norms > 0]]).tolist()
+        )
+    return block.partners
+
+
+def seen_from_rows(block: Block, columns: Partition) -> Demand:
+    """What the block's transpose asks of this rank."""
+    partners = partners_of(block, columns)
+    largest = np.zeros((len(partners) + 1, len(block.counts)), np.float32)
+    loops.seen_from_rows(block.columns, block.norms, block.counts, columns.window.seats(partners), largest)
+    return largest[:-1]
+
+
+def _swap_rows(comm: Communicator, partners: Partners, seats: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    buffer, ends = loops.pack_rows(seats, len(partners), rows)
+    return loops.unpack_rows(comm.wire.start(partners, buffer, ends.tolist())(), rows.shape[1])
+
+
+def demand_of(a: Factor) -> Demand:
+    """The largest norm that each partner has in each of this rank's tile columns. Symmetry tells it without asking."""
+    block, window = a.block, a.columns.window
+    if block.demand is None and a.symmetric:
+        block.demand = seen_from_rows(block, a.columns)
+    elif block.demand is None:
+        partners, largest = partners_of(block, a.columns), np.zeros(len(window.tiles), np.float32)
+        loops.column_norms(block.columns, block.norms, block.counts, largest)
+        largest[window.first : window.last] = 0
+        wanted, seats = np.flatnonzero(largest), window.seats(partners)
+        wanted = wanted[np.argsort(seats[wanted], kind="stable")]
+        requests = np.stack([window.tiles[wanted], largest[wanted]], axis=1, dtype=float)
+        seats, requests = _swap_rows(a.rows.comm, partners, seats[wanted].astype(np.int64), requests)
+        block.demand = np.zeros((len(partners), a.columns.local_tiles), np.float32)
+        block.demand[seats, requests[:, 0].astype(np.int64) - a.columns.first] = requests[:, 1]
+    return block.demand
+
+
+def in_window(a: Factor, own: np.ndarray) -> np.ndarray:
+    """A vector, (tiles, 8), at all columns that the matrix has, from each rank's `own` tiles of it."""
+    columns, window = a.columns, a.columns.window
+    if columns.comm.size == 1:
+        return own
+    seats, rows = np.nonzero(demand_of(a))
+    records = np.column_stack([columns.first + rows, own[rows]]).astype(float, copy=False)
+    _, records = _swap_rows(columns.comm, partners_of(a.block, columns), seats.copy(), records)
+    places = window.renumber(records[:, 0].astype(np.int32))
+    result = np.zeros((len(window.tiles), TILE), own.dtype)
+    result[window.first : window.last], result[places] = own, records[:, 1:]
+    return result
+
+
+def border_groups(a: Factor) -> np.ndarray:
+    """For each of this rank's groups of rows, whether it has a tile in another rank's columns."""
+    if a.block.border is None:
+        seen = demand_of(a) if a.symmetric else seen_from_rows(a.block, a.columns)
+        first = a.rows.first % GROUP
+        rows = np.zeros(-(-(first + a.rows.local_tiles) // GROUP) * GROUP * bool(a.rows.local_tiles), bool)
+        rows[first : first + a.rows.local_tiles] = seen.any(axis=0)
+        a.block.border = rows.view(np.int64) != 0
+    return a.block.border
+
+
+def _start(
+    comm: Communicator, partners: Partners, parcel: Parcel, dtype: np.dtype, meet: np.ndarray | None
+) -> Callable[[int, bool], tuple[Pile, Partners]]:
+    """Send tiles: rows of B with who must `meet`, or else mirrors. The function gives the arrivals and new partners."""
+    count, ranks, like = len(partners), _as_array(partners), LIKE[dtype]
+    tiles = int(parcel.ends[-1]) if count else 0
+    buffer = take(count * (loops.HEAD + 8 + 4 * count) + tiles * (loops.LABEL + TILE * TILE * dtype.itemsize))
+    ends = loops.pack_tiles(like, parcel, ranks, _STRANGERS if meet is None else meet, meet is None, buffer)
+    receive = comm.wire.start(partners, buffer, ends.tolist())
+
+    def finish(first: int, flip: bool) -> tuple[Pile, Partners]:
+        messages = receive()
+        records, new = loops.survey(messages, ranks)
+        pile = Pile(records, dtype).close(records)
+        loops.unpack_tiles(like, messages, first, flip, (pile.pages.addresses, pile.labels))
+        return pile, tuple(new.tolist())
+
+    return finish
+
+
+def start_fetch(a: Factor, b: Factor, screen: float, beyond: float) -> Callable[[], Ghosts]:
+    """Send the rows of B that other ranks need for A B, each only as far as its tiles can pass `screen`.
+
+    A term of the size `beyond` forms a tile. Returns a function that waits.
     """
-    largest, on_border = _column_demand(a.columns, a.norms, a.counts, b_rows.first, b_rows.last, b_rows.tiles)
-    wanted = np.flatnonzero(largest).astype(np.int32)
-    with np.errstate(over="ignore"):
-        least = (screen / largest[wanted].astype(float)).astype(np.float32)
-    asked = b_rows.split(wanted)
-    requests = {rank: np.append(wanted[at], least[at].view(np.int32)).view(np.uint8) for rank, at in asked.items()}
+    block, window, demand = b.block, b.columns.window, demand_of(a)
+    partners = asking = partners_of(a.block, a.columns)
+    if block.partners is not None and (partners := joined(asking, block.partners)) != asking:
+        demand, given = np.zeros((len(partners), len(block.counts)), np.float32), demand
+        demand[np.searchsorted(_as_array(partners), asking)] = given
+    meet = np.zeros((len(partners), len(partners) + 1), np.bool_)
+    arrays, limits = (
+        (block.tiles, block.columns, block.norms, block.counts),
+        (screen, _MARGIN * beyond, b.rows.rounding),
+    )
+    parcel = loops.list_needed(arrays, demand, b.rows.first, (window.tiles, window.seats(partners)), limits, meet)
+    receive = _start(b.rows.comm, partners, parcel, block.dtype, meet)
 
-    replies = {}
-    for rank, request in b_rows.comm.start_exchange(requests)().items():
-        rows, limits = request.view(np.int32).reshape(2, -1)
-        rows = rows.astype(np.int64) - b_rows.first
-        needed = b.norms[rows] >= np.maximum(limits.view(np.float32), np.float32(1e-45))[:, None]
-        places, slots = np.nonzero(needed)
-        picks, counts = rows[places] * b.width + slots, needed.sum(axis=1, dtype=np.int32)
-        replies[rank] = _pack(b.tiles.take(picks), b.dtype, b.columns.take(picks), b.norms.take(picks), counts)
-    receive = b_rows.comm.start_exchange(replies)
+    def finish() -> Ghosts:
+        pile, new = receive(0, False)
+        b.rows.window.renumber(pile.labels[:, 0])
+        window.renumber(pile.labels[:, 1])
+        largest = largest_by_row(b)
+        handles, index = loops.index_ghosts(LIKE[block.dtype], (pile.pages.addresses, pile.labels), largest)
+        return Ghosts(handles, largest, joined(partners, joined(new)) if new else partners, (pile, index))
 
-    def finish() -> tuple[np.ndarray, object]:
-        held, handles = [], np.zeros((b_rows.tiles, 5), np.int64)
-        handles[:, 3] = address_of(_NO_ROW)
-        for rank, buffer in receive().items():
-            tiles, numbers = _unpack(buffer, b.dtype)
-            counts, start = numbers[2 * len(tiles) :], address_of(numbers)
-            rows, before = wanted[asked[rank]], np.cumsum(counts, dtype=np.int64) - counts
-            handles[rows, 0] = address_of(tiles) + 8 * before
-            handles[rows, 1], handles[rows, 2] = start + 4 * before, start + 4 * (len(tiles) + before)
-            handles[rows, 3] = start + 4 * (2 * len(tiles) + np.arange(len(rows)))
-            held.append((buffer, tiles))
-        return handles, held
-
-    return on_border, finish
+    return finish
 
 
 def mirrored_elsewhere(
-    lists: list[tuple[np.ndarray, np.ndarray]], dtype: np.dtype, rows: Partition, columns: Partition
-) -> list[Pile]:
-    """Send each listed tile to the owner of its column, if that is another rank. Returns the arrivals, transposed."""
-    leaving = [np.flatnonzero((labels[:, 1] < columns.first) | (labels[:, 1] >= columns.last)) for _, labels in lists]
-    tiles = np.concatenate([np.empty(0, np.int64), *(one[0][at] for one, at in zip(lists, leaving, strict=True))])
-    labels = np.concatenate([np.empty((0, 3), np.int32), *(one[1][at] for one, at in zip(lists, leaving, strict=True))])
-    labels[:, 0], labels[:, 1] = labels[:, 1].copy(), labels[:, 0] + rows.first
-    outgoing = {rank: _pack(tiles[at], dtype, labels[at]) for rank, at in columns.split(labels[:, 0]).items()}
-    piles = []
-    for buffer in rows.comm.start_exchange(outgoing)().values():
-        tiles, numbers = _unpack(buffer, dtype)
-        labels = numbers.reshape(-1, 3) - np.array([columns.first, 0, 0], np.int32)
-        piles.append(Pile.copied(tiles, dtype, labels, dtype, flip=True))
-    return piles
+    piles: list[Pile] | tuple[np.ndarray, np.ndarray],
+    dtype: np.dtype,
+    shape: tuple[Partition, Partition],
+    partners: Partners,
+    error: float,
+) -> Pile:
+    """Send tiles to the owners of their columns, with up to this `error`. Returns the arrivals, transposed.
+
+    The tiles are those of some piles, or a list of addresses and one of labels.
+    """
+    (rows, columns), pages = shape, _IN_PAGES
+    if isinstance(piles, tuple):
+        tiles, labels = piles
+    elif len(piles) == 1:
+        tiles, pages, labels = _IN_PAGES, piles[0].pages.addresses, piles[0].labels
+    else:
+        tiles, labels = map(np.concatenate, zip(*(pile.listed() for pile in piles), strict=True))
+    window = columns.window.tiles, columns.window.seats(partners)
+    parcel = loops.list_leaving(LIKE[dtype], (pages, labels), rows.first, window, len(partners), error, tiles)
+    pile, _ = _start(rows.comm, partners, parcel, dtype, None)(columns.first, True)
+    rows.window.renumber(pile.labels[:, 1])
+    return pile

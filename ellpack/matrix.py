@@ -11,9 +11,12 @@ import numpy as np
 
 from .algebra import Formula, evaluate, transposed
 from .block import LIKE, Block, gather
+from .comm import Later
+from .exchange import in_window
 from .partition import Partition
 from .reductions import reduce_rows, row_dots, times_vector
 from .simd import TILE
+from .vector import Vector
 
 Terms = Sequence[tuple[float, "Matrix"]]
 
@@ -22,7 +25,7 @@ class Matrix:
     """A real sparse matrix of 8 x 8 tiles, of which each rank holds a block of rows. Make one with `from_scipy`.
 
     A tile is dropped when its Frobenius norm is below `threshold`. Results take the looser threshold of their
-    operands unless one is given. Vectors are whole NumPy arrays, alike on all ranks.
+    operands unless one is given. A NumPy vector is whole and alike on all ranks; a `Vector` is divided like the rows.
     """
 
     __array_ufunc__ = None  # so that `numpy scalar * matrix` comes here
@@ -46,6 +49,15 @@ class Matrix:
         return Matrix(
             block, self.rows, self.columns, self.threshold if threshold is None else threshold, self.symmetric
         )
+
+    def with_columns(self, columns: Partition) -> Matrix:
+        """The same matrix, for use with others whose columns are shared out in this way."""
+        if columns.window is self.columns.window or columns.comm.size == 1:
+            return self
+        block = self.block.leading(1e-45)
+        block.partners, used = None, block.norms > 0
+        block.columns[used] = columns.window.renumber(self.columns.window.tiles[block.columns[used]])
+        return Matrix(block, self.rows, columns, self.threshold, self.symmetric and columns.matches(self.rows))
 
     # Algebra
 
@@ -76,24 +88,27 @@ class Matrix:
             a, b = self, other
         _check_fit(a.rows, b.columns, [term for _, term in plus] + ([pattern] if pattern else []), shift or symmetric)
         threshold = max(a.threshold, b.threshold) if threshold is None else threshold
-        formula = Formula(threshold, addends=[(weight, term.block) for weight, term in plus], shift=shift)
-        formula.pattern, formula.beyond, formula.symmetric = pattern.block if pattern else None, beyond, symmetric
+        addends = [(weight, term.with_columns(b.columns).block) for weight, term in plus]
+        formula = Formula(threshold, addends=addends, shift=shift, beyond=beyond, symmetric=symmetric)
+        formula.pattern = pattern.with_columns(b.columns).block if pattern else None
         if scale != 0:
-            formula.factors, formula.scale = (a, b), scale
+            formula.factors, formula.scale = (a.with_columns(b.rows), b), scale
         a.rows.comm.products += 1
         return Matrix(evaluate(formula, a.rows, b.columns, a.dtype), a.rows, b.columns, threshold, symmetric)
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Matrix):
             return self.multiply(other, symmetric=other is self and self.symmetric)
+        if isinstance(other, Vector):
+            return self._times_vector(other)
         other = np.asarray(other)
         if other.ndim == 2:
             return np.stack([self @ column for column in other.T], axis=1)
-        return self._times_vector(other, absolute=False)
+        return self.rows.replicate(self._times_vector(other))
 
-    def _times_vector(self, vector: np.ndarray, absolute: bool) -> np.ndarray:
-        padded = self.columns.padded(vector, np.dtype(float))
-        return self.rows.replicate(reduce_rows(times_vector, self.block, padded, absolute))
+    def _times_vector(self, vector: Vector | np.ndarray) -> Vector:
+        values = in_window(self, self.columns.by_tile(vector, np.dtype(float)))
+        return self.rows.divided(reduce_rows(times_vector, self.block, values, False))
 
     def __add__(self, other: Matrix) -> Matrix:
         return combine([(1, self), (1, other)]) if isinstance(other, Matrix) else NotImplemented
@@ -115,10 +130,10 @@ class Matrix:
     def __neg__(self) -> Matrix:
         return self * -1
 
-    def scale_rows(self, factors: np.ndarray, threshold: float | None = None) -> Matrix:
+    def scale_rows(self, factors: Vector | np.ndarray, threshold: float | None = None) -> Matrix:
         """diag(factors) · self."""
         threshold = self.threshold if threshold is None else threshold
-        formula = Formula(threshold, addends=[(1, self.block)], row_factors=factors)
+        formula = Formula(threshold, addends=[(1, self.block)], row_factors=self.rows.by_tile(factors, self.dtype))
         return Matrix(evaluate(formula, self.rows, self.columns, self.dtype), self.rows, self.columns, threshold)
 
     def transpose(self) -> Matrix:
@@ -137,75 +152,103 @@ class Matrix:
         block, least = self.block, max(threshold, 1e-45)
         return self._like(block.copy(self.dtype, block.norms >= least) if copy else block.leading(least), threshold)
 
-    def restricted(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
+    def restricted(self, rows: Vector | np.ndarray, columns: Vector | np.ndarray | None = None) -> Matrix:
         """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
         block, symmetric = self.block, self.symmetric and columns is rows
-        chosen = (block.norms > 0) & self.rows.touched(rows)[self.rows.first : self.rows.last, None]
+        chosen = (block.norms > 0) & self.rows.by_tile(rows, np.dtype(bool)).any(axis=1)[:, None]
         if columns is not None:
-            chosen[chosen] = self.columns.touched(columns)[block.columns[chosen]]
+            touched = in_window(self, self.columns.by_tile(columns, np.dtype(bool))).max(axis=1)
+            chosen[chosen] = touched[block.columns[chosen]]
         return Matrix(block.copy(self.dtype, chosen), self.rows, self.columns, self.threshold, symmetric)
 
-    # Numbers
+    # Vectors and numbers. One that is asked for `later` shares a collective call with others.
 
-    def _local_dots(self, other: Matrix) -> np.ndarray:
+    def divided_row_dots(self, other: Matrix) -> Vector:
+        """The diagonal of self · otherᵀ."""
         _check_fit(self.rows, self.columns, [other], False)
-        return self._local_squares if other is self else self._dots_with(other.block)
+        return self._squares if other is self else self._dots_with(other.with_columns(self.columns).block)
 
-    def _dots_with(self, other: Block) -> np.ndarray:
-        return reduce_rows(row_dots, self.block, LIKE[other.dtype], other.arrays, self.columns.tiles)
+    def _dots_with(self, other: Block) -> Vector:
+        tiles = len(self.columns.window.tiles)
+        return self.rows.divided(reduce_rows(row_dots, self.block, LIKE[other.dtype], other.arrays, tiles))
 
     @cached_property
-    def _local_squares(self) -> np.ndarray:
+    def _squares(self) -> Vector:
         return self._dots_with(self.block)
 
     def row_dots(self, other: Matrix) -> np.ndarray:
-        """The diagonal of self · otherᵀ."""
-        return self.rows.replicate(self._local_dots(other))
+        return self.rows.replicate(self.divided_row_dots(other))
+
+    def dot_later(self, other: Matrix) -> Later[float]:
+        return self.divided_row_dots(other).sum_later()
 
     def dot(self, other: Matrix) -> float:
         """The trace of self · otherᵀ, without the product."""
-        return self.rows.comm.sum(float(self._local_dots(other).sum()))
+        return self.dot_later(other)()
 
     @cached_property
-    def _local_diagonal(self) -> np.ndarray:
-        block, own = self.block, self.rows.all_local + self.rows.first
-        rows, slots = np.nonzero((block.columns == own[:, None]) & (block.norms > 0))
-        diagonal = np.zeros((len(own), TILE))
-        diagonal[rows] = gather(block.tiles[rows, slots], np.empty((len(rows), TILE * TILE), self.dtype))[
-            :, :: TILE + 1
-        ]
-        return diagonal
+    def _diagonal(self) -> Vector:
+        block, own = self.block, np.arange(self.rows.first, self.rows.last, dtype=np.int32)
+        rows, slots = np.nonzero((block.columns == self.columns.window.renumber(own)[:, None]) & (block.norms > 0))
+        diagonal, tiles = np.zeros((len(own), TILE)), np.empty((len(rows), TILE * TILE), self.dtype)
+        diagonal[rows] = gather(block.tiles[rows, slots], tiles)[:, :: TILE + 1]
+        return self.rows.divided(diagonal)
+
+    def divided_diagonal(self) -> Vector:
+        return self._diagonal
 
     def diagonal(self) -> np.ndarray:
-        return self.rows.replicate(self._local_diagonal)[: min(self.shape)]
+        return self.rows.replicate(self._diagonal)[: min(self.shape)]
+
+    def trace_later(self) -> Later[float]:
+        return self._diagonal.sum_later()
 
     def trace(self) -> float:
-        return self.rows.comm.sum(float(self._local_diagonal.sum()))
+        return self.trace_later()()
 
     def norm(self) -> float:
         """The Frobenius norm."""
         return self.dot(self) ** 0.5
 
+    @cached_property
+    def _tile_count(self) -> Later[float]:
+        return self.rows.comm.sum_later(float(self.block.size))
+
+    @cached_property
+    def _largest_row(self) -> Later[float]:
+        norms = self.block.norms
+        return self.rows.comm.max_later(float(np.einsum("rs,rs->r", norms, norms).max(initial=0)))
+
+    def row_norm_later(self) -> Later[float]:
+        squared = self._largest_row
+        return lambda: squared() ** 0.5
+
     def row_norm(self) -> float:
         """An upper bound of the Frobenius norm of any tile row. Its square bounds every tile of self · selfᵀ."""
-        norms = self.block.norms
-        return self.rows.comm.max(float(np.einsum("rs,rs->r", norms, norms).max(initial=0))) ** 0.5
+        return self._largest_row() ** 0.5
 
     def spectral_bounds(self) -> tuple[float, float]:
         """Gershgorin's bounds, between which the real parts of all eigenvalues lie."""
         _check_fit(self.rows, self.columns, [], True)
-        diagonal = self.diagonal()
-        radii = self._times_vector(np.ones(self.columns.size), absolute=True) - abs(diagonal)
-        return float((diagonal - radii).min()), float((diagonal + radii).max())
+        diagonal, ones = self._diagonal, np.ones((len(self.columns.window.tiles), TILE))
+        radii = self.rows.divided(reduce_rows(times_vector, self.block, ones, True)) - abs(diagonal)
+        lowest, highest = (radii - diagonal).max_later(), (diagonal + radii).max_later()
+        return -lowest(), highest()
+
+    def row_entries_later(self) -> Later[float]:
+        tiles, rows, most = self._tile_count, max(1, self.rows.tiles), self.columns.size
+        return lambda: min(TILE * tiles() / rows, most)
 
     def row_entries(self) -> float:
         """The mean number of entries stored for a row, zeros within tiles included."""
-        tiles = self.rows.comm.sum(self.block.size)
-        return min(TILE * tiles / max(1, self.rows.tiles), self.columns.size)
+        return self.row_entries_later()()
+
+    def divided_row_tiles(self) -> Vector:
+        """The number of tiles in each tile row."""
+        return Vector(self.block.counts, self.rows.comm)
 
     def row_tiles(self) -> np.ndarray:
-        """The number of tiles in each tile row."""
-        return self.rows.replicate(np.repeat(self.block.counts, TILE))[::TILE]
+        return self.rows.replicate(self.rows.divided(np.repeat(self.block.counts, TILE)))[::TILE]
 
     # Conversion
 
@@ -215,7 +258,8 @@ class Matrix:
         tiles = gather(self.block.tiles[local, slots], np.empty((len(local), TILE, TILE), self.dtype))
         found = np.flatnonzero(~(abs(tiles) <= least))
         tile, i, j = found // TILE**2, found // TILE % TILE, found % TILE
-        rows, columns = TILE * (local + self.rows.first), TILE * self.block.columns[local, slots].astype(np.int64)
+        rows = TILE * (local + self.rows.first)
+        columns = TILE * self.columns.window.tiles[self.block.columns[local, slots]].astype(np.int64)
         rows, columns, values = rows[tile] + i, columns[tile] + j, tiles.take(found)
         inside = (rows < self.rows.size) & (columns < self.columns.size)  # 0 · NaN reaches the padding
         return rows[inside], columns[inside], values[inside]
@@ -257,6 +301,6 @@ def combine(terms: Terms, shift: float = 0.0, threshold: float | None = None) ->
     rows, columns = matrices[0].rows, matrices[0].columns
     _check_fit(rows, columns, matrices, shift)
     threshold = max(matrix.threshold for matrix in matrices) if threshold is None else threshold
-    formula = Formula(threshold, addends=[(weight, matrix.block) for weight, matrix in terms], shift=shift)
-    block = evaluate(formula, rows, columns, matrices[0].dtype)
+    addends = [(weight, matrix.with_columns(columns).block) for weight, matrix in terms]
+    block = evaluate(Formula(threshold, addends=addends, shift=shift), rows, columns, matrices[0].dtype)
     return Matrix(block, rows, columns, threshold, all(matrix.symmetric for matrix in matrices))

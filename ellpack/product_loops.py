@@ -3,7 +3,8 @@
 First the tile products of the group are listed, each with one bit for every row that needs it, and sorted by column.
 Then each tile of the result is summed in registers, from tiles of A and of one column of B that are all in the cache.
 
-Blocks arrive as their handles: the addresses of tiles, columns, norms and counts, then the width.
+Blocks arrive as their handles: the addresses of tiles, columns, norms and counts, then the width. Rows and columns have
+the numbers of their windows.
 """
 
 from __future__ import annotations
@@ -29,8 +30,7 @@ class Job(NamedTuple):
     last: int
     b_first: int  # and of B
     b_last: int
-    b_tiles: int  # the tile rows of B on all ranks
-    columns: int  # of the result, in entries
+    columns: int  # of the result, in entries, from the start of the window
     scale: float
     shift: float
     threshold: float
@@ -353,18 +353,19 @@ def form_groups(
     weights: np.ndarray,
     ghosts: np.ndarray,
     b_largest: np.ndarray,
+    tiles: int,
     row_factors: np.ndarray,
     pile: tuple[np.ndarray, np.ndarray],
 ) -> tuple[int, int, int, int]:
     """Form the rows of these groups, for as long as the pile has room.
 
-    `handles` are those of A, B, the pattern and the addends. `ghosts` has, for every tile row of B on another rank, a
-    handle of its own. Returns the groups done, the tiles in the pile, the room that the next group needs, and the tile
-    products.
+    `handles` are those of A, B, the pattern and the addends. `ghosts` has a handle for each tile row of B on another
+    rank, and `b_largest` the largest norm of each row. The window of the result has so many `tiles`. Returns the groups
+    done, the tiles in the pile, the room that the next group needs, and the tile products.
     """
-    a, b, tiles = _handle(handles, 0), _handle(handles, 1), -(-job.columns // TILE)
-    most = min(job.b_tiles, GROUP * a[4]) + 1
-    slot_of = np.full(max(job.b_tiles, 1), -1, np.int32)
+    a, b = _handle(handles, 0), _handle(handles, 1)
+    most = min(len(b_largest), GROUP * a[4]) + 1
+    slot_of = np.full(max(len(b_largest), 1), -1, np.int32)
     inner = Inner(
         slot_of,
         np.empty(most, np.int32),
@@ -410,7 +411,7 @@ def form_groups(
             if job.b_symmetric:
                 _diagonal_product(like, job, b, row, inner, scratch + (row & _LAST) * TILE * TILE * like.itemsize)
             for i in range(TILE):
-                factor = job.scale * row_factors[row, i] if len(row_factors) else job.scale
+                factor = job.scale * row_factors[row - job.first, i] if len(row_factors) else job.scale
                 memory[offset + GROUP * TILE * TILE + TILE * (row & _LAST) + i] = factor
         used = _sum_tiles(like, job, group, (inner, outer, ordered), columns, weights, scratch, pile, used)
         for slot in range(slots):

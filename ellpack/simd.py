@@ -1,7 +1,7 @@
 """Operations on one 8 x 8 tile, emitted as LLVM vector instructions for whatever CPU numba targets.
 
-In memory, tiles are row-major and named by their address, so a compiled loop treats its own rows and those in a receive
-buffer alike. Between `load` and `store` a tile is a value, which stays in registers. The argument `like` is any array
+In memory, tiles are row-major and named by their address, so a compiled loop treats its own rows and those of other
+ranks alike. Between `load` and `store` a tile is a value, which stays in registers. The argument `like` is any array
 of the tiles' element type.
 """
 
@@ -24,7 +24,7 @@ TILE = 8
 GROUP = 8  # tile rows that are formed together: the bits of a byte
 PAGE = 1 << 16  # bytes
 _BYTE, _INT, _LONG, _FLOAT = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.FloatType()
-_BYTES = ir.VectorType(_BYTE, 64)
+_BYTES, _INTS = ir.VectorType(_BYTE, 64), ir.VectorType(_INT, TILE)
 _EXCHANGED = [lane ^ 1 for lane in range(TILE)]
 
 
@@ -81,6 +81,12 @@ class _Vectors:
     def splat(self, value: Any, lanes: int = TILE) -> Any:
         single = self.builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, _INT(0))
         return self.shuffle(single, single, [0] * lanes)
+
+    def called(self, name: str, row: Any) -> Any:
+        """One of LLVM's functions, on each entry."""
+        name, kind = f"llvm.{name}.v{TILE}f{32 if self.element == _FLOAT else 64}", self.vector
+        function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), name)
+        return self.builder.call(function, [row])
 
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.builder.fadd(self.builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
@@ -236,12 +242,7 @@ def add_entrywise(context: Any, tile: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def absolute(context: Any, tile: Any) -> Any:
-    def emit(on: _Vectors, value: Any) -> Any:
-        name = f"llvm.fabs.v{TILE}f{tile.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(on.builder.module, ir.FunctionType(on.vector, [on.vector]), name)
-        return on.join([on.builder.call(function, [row]) for row in on.split(value)])
-
-    return _emitted(tile, (tile,), emit)
+    return _emitted(tile, (tile,), lambda on, value: on.join([on.called("fabs", row) for row in on.split(value)]))
 
 
 @intrinsic
@@ -268,6 +269,49 @@ def squared_norm(context: Any, tile: Any) -> Any:
         return on.builder.extract_element(total, _INT(0))
 
     return _emitted(tile.dtype, (tile,), emit)
+
+
+@intrinsic
+def largest_entry(context: Any, tile: Any) -> Any:
+    """By size. It may miss a NaN."""
+
+    def emit(on: _Vectors, value: Any) -> Any:
+        def larger(a: Any, b: Any) -> Any:
+            return on.builder.select(on.builder.fcmp_ordered(">", a, b), a, b)
+
+        rows = [on.called("fabs", row) for row in on.split(value)]
+        while len(rows) > 1:
+            rows = list(map(larger, rows[::2], rows[1::2]))
+        for half in (4, 2, 1):
+            rows = [larger(*(on.shuffle(rows[0], rows[0], list(range(at, at + half))) for at in (0, half)))]
+        return on.builder.extract_element(rows[0], _INT(0))
+
+    return _emitted(tile.dtype, (tile,), emit)
+
+
+@intrinsic
+def store_rounded(context: Any, tile: Any, integers: Any, factor: Any, address: Any) -> Any:
+    """The tile times `factor`, as the nearest numbers of the type of the array `integers`. They must fit."""
+    kind = ir.VectorType(ir.IntType(integers.dtype.bitwidth), TILE)
+
+    def emit(on: _Vectors, tile: Any, _: Any, factor: Any, address: Any) -> None:
+        for i, row in enumerate(on.split(tile)):
+            whole = on.builder.fptosi(on.called("rint", on.builder.fmul(row, on.splat(factor))), _INTS)
+            on.builder.store(on.builder.trunc(whole, kind), on.pointer(address, kind, i), align=4)
+
+    return _emitted(types.void, (tile, integers, tile.dtype, types.int64), emit)
+
+
+@intrinsic
+def load_rounded(context: Any, like: Any, integers: Any, step: Any, address: Any) -> Any:
+    """The tile that `store_rounded` has stored with the factor 1/`step`."""
+    kind = ir.VectorType(ir.IntType(integers.dtype.bitwidth), TILE)
+
+    def emit(on: _Vectors, _: Any, __: Any, step: Any, address: Any) -> Any:
+        rows = (on.builder.sitofp(on.builder.sext(on.read(address, kind, i), _INTS), on.vector) for i in range(TILE))
+        return on.join([on.builder.fmul(row, on.splat(step)) for row in rows])
+
+    return _emitted(_Rows(like.dtype), (like, integers, like.dtype, types.int64), emit)
 
 
 # Sums of products

@@ -5,15 +5,19 @@ Every other module takes only ellpack's public names.
 
 from ellpack import arena, pages
 from ellpack.arena import empty
-from ellpack.comm import new_world
+from ellpack.comm import Later, new_world
 from ellpack.jit import compiled
 from ellpack.launcher import LauncherError, allowed_cores, launcher_rank
+from ellpack.route import Numbering, Route, sent
 from ellpack.simd import TILE
 from ellpack.threads import core_share, map_ranges, thread_count
 
 __all__ = [
     "TILE",
+    "Later",
     "LauncherError",
+    "Numbering",
+    "Route",
     "allowed_cores",
     "compiled",
     "core_share",
@@ -22,6 +26,7 @@ __all__ = [
     "map_ranges",
     "new_world",
     "release_memory",
+    "sent",
     "thread_count",
 ]
 

@@ -39,15 +39,18 @@ def only_needed_rows_travel(comm):
     def traffic(size, outer=0.0, threshold=0.0):
         band = scipy.sparse.diags([1.0, 2.0, 3.0], [-3, 0, 3], (size, size))
         band += scipy.sparse.diags([outer], [size // 2], (size, size))
-        matrix, before = ellpack.from_scipy(band), (comm.bytes_sent, comm.messages_sent)
+        matrix = ellpack.from_scipy(band)
+        matrix.multiply(matrix, threshold=threshold)  # finds the partners, and makes room
+        before, collectives = (comm.bytes_sent, comm.messages_sent), comm.collectives
         square = matrix.multiply(matrix, threshold=threshold)
+        assert comm.collectives == collectives
         sent = comm.max(np.array([comm.bytes_sent, comm.messages_sent]) - before)
         assert abs(square.to_scipy() - band @ band).max() <= threshold
         return sent
 
     small, large = traffic(480), traffic(9600)
     assert small.tolist() == large.tolist()
-    assert 0 < large[0] < 2 * 4 * 600 and large[1] <= 4  # to each neighbour a request, and a row of three tiles
+    assert 0 < large[0] < 2 * 3 * 600 and large[1] <= 2  # to each neighbour a row of three tiles
     screened, needed = traffic(9600, 1e-9, 1e-5), traffic(9600, 1.0, 1e-5)
     assert screened[0] < needed[0] / 20
 

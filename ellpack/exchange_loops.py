@@ -1,0 +1,258 @@
+"""The compiled loops that list, pack and unpack what travels between ranks.
+
+A rank's partners have seats, in rank order; the seat after the last stands for the rank itself. A message begins with
+its length in bytes, as an int64, and two int32 counts: of its records, and of the ranks that it introduces. Those ranks
+follow, and then the records. That of a tile is three int32, for its row, its column, and its size class with its
+scale; and then its entries, as they are or as whole multiples of that scale.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import carray
+
+from . import simd
+from .jit import compiled
+from .simd import TILE, as_pointer, uint64
+
+HEAD, LABEL = 16, 12  # bytes
+_AREA = TILE * TILE
+_INFINITE = 1020  # the class of infinity; those of NaN follow it
+_CLASS_MASK, _WIDTH_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number; the width is 1, 2, or 0 for whole
+_NOISE = TILE / 12**0.5  # the Frobenius norm of the errors of rounding a tile to whole numbers
+_AHEAD = 6  # tiles that are on their way into the cache
+
+
+class Parcel(NamedTuple):
+    """Tiles to send, seat by seat."""
+
+    ends: np.ndarray  # by seat
+    tiles: np.ndarray  # addresses
+    labels: np.ndarray  # (tiles, 3): row and column in the whole matrix, and size class
+    errors: np.ndarray  # that rounding may make
+
+
+@compiled
+def seen_from_rows(
+    columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, seats: np.ndarray, out: np.ndarray
+) -> None:
+    """The largest norm of each row in the columns of each seat, (seats + 1, rows)."""
+    for row in range(len(counts)):
+        for slot in range(counts[row] - 1, -1, -1):
+            out[uint64(seats[uint64(columns[row, slot])]), row] = norms[row, slot]
+
+
+@compiled
+def column_norms(columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    """The largest norm in each column."""
+    for row in range(len(counts)):
+        for slot in range(counts[row]):
+            column = uint64(columns[row, slot])
+            out[column] = max(out[column], norms[row, slot])
+
+
+@compiled
+def list_needed(
+    block: tuple, demand: np.ndarray, first: int, window: tuple, limits: tuple[float, float, float], meet: np.ndarray
+) -> Parcel:
+    """The tiles that pass the screen in a product with the norms of the `demand`, (seats, rows).
+
+    Two seats `meet` if one gets a tile in the other's columns that is large enough to form a tile of the result.
+    """
+    (tiles, columns, norms, counts), (whole, seats), (screen, beyond, rounding) = block, window, limits
+    most = 0
+    for seat in range(len(demand)):
+        for row in range(len(counts)):
+            most += counts[row] * (demand[seat, row] > 0)
+    ends, listed = np.empty(len(demand), np.int64), 0
+    parcel = Parcel(ends, np.empty(most, np.int64), np.empty((most, 3), np.int32), np.empty(most, np.float32))
+    bits = norms.view(np.int32)
+    for seat in range(len(demand)):
+        for row in range(len(counts)):
+            if not demand[seat, row] > 0:
+                continue
+            least, large = np.float32(screen) / demand[seat, row], np.float32(beyond) / demand[seat, row]
+            for slot in range(counts[row]):
+                if norms[row, slot] < least:
+                    break
+                at, column = uint64(listed), uint64(columns[row, slot])
+                parcel.tiles[at], parcel.errors[at], listed = tiles[row, slot], rounding * least, listed + 1
+                parcel.labels[at, 0], parcel.labels[at, 1] = first + row, whole[column]
+                parcel.labels[at, 2] = bits[row, slot] >> 21
+                meet[seat, uint64(seats[column])] |= norms[row, slot] >= large
+        ends[seat] = listed
+    return parcel
+
+
+@compiled
+def list_leaving(
+    like: np.ndarray, pile: tuple, first: int, window: tuple, partners: int, error: float, tiles: np.ndarray
+) -> Parcel:
+    """The tiles in other ranks' columns, labelled as their transposes. They lie at `tiles`, or else in the pages."""
+    (pages, labels), (whole, seats) = pile, window
+    ends = np.zeros(partners + 2, np.int64)
+    for number in range(len(labels)):
+        ends[uint64(seats[uint64(labels[number, 1])] + 1)] += 1
+    ends = np.cumsum(ends)
+    count = ends[partners]
+    parcel = Parcel(
+        ends[:partners], np.empty(count, np.int64), np.empty((count, 3), np.int32), np.full(count, error, np.float32)
+    )
+    for number in range(len(labels)):
+        column = uint64(labels[number, 1])
+        seat = uint64(seats[column])
+        if seat < partners:
+            at = uint64(ends[seat])
+            parcel.tiles[at] = tiles[number] if len(tiles) else simd.tile_address(like, pages, number)
+            parcel.labels[at, 0], parcel.labels[at, 1] = whole[column], first + labels[number, 0]
+            parcel.labels[at, 2], ends[seat] = labels[number, 2], ends[seat] + 1
+    return parcel
+
+
+@compiled
+def _numbers(address: int, count: int) -> np.ndarray:
+    return carray(as_pointer(address), count, np.int32)
+
+
+@compiled
+def _close(start: int, end: int, records: int, introduced: int) -> int:
+    """Write the head of a message, and return its end, which is a multiple of 8 bytes on."""
+    length = (end - start + 7) // 8 * 8
+    carray(as_pointer(start), 1, np.int64)[0] = length
+    _numbers(start, 4)[2], _numbers(start, 4)[3] = records, introduced
+    return start + length
+
+
+@compiled
+def pack_tiles(
+    like: np.ndarray, parcel: Parcel, partners: np.ndarray, meet: np.ndarray, mirror: bool, buffer: np.ndarray
+) -> np.ndarray:
+    """Returns the ends of the messages. A tile whose `mirror` is rounded is so at home too, to keep the symmetry."""
+    ends, tiles, labels, errors = parcel
+    bytes_, shorts, scale = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(1, np.float32)
+    origin, bits, result = np.int64(buffer.ctypes.data), scale.view(np.int32), np.empty(len(ends), np.int64)
+    at, first = origin, 0
+    for seat in range(len(ends)):
+        start, at, introduced = at, at + HEAD, 0
+        for other in range(len(meet)):
+            if other != seat and (meet[seat, other] or meet[other, seat]):
+                _numbers(at, 1)[0], at, introduced = partners[other], at + 4, introduced + 1
+        for number in range(first, ends[seat]):
+            simd.prefetch(like, tiles[uint64(min(number + _AHEAD, ends[-1] - 1))])
+            tile, label, size = simd.load(like, tiles[number]), _numbers(at, 3), labels[number, 2]
+            scale[0], at = simd.largest_entry(tile), at + LABEL
+            bits[0] = (bits[0] & _SCALE_MASK) - _SCALE_MASK  # rounded up to what fits the label
+            allowed = errors[number] / _NOISE if size < _INFINITE and 1e-30 < scale[0] < 1e30 else 0.0
+            width = 1 if scale[0] < 127 * allowed else 2 if scale[0] < 32767 * allowed else 0
+            label[0], label[1], label[2] = labels[number, 0], labels[number, 1], size | width << _WIDTH_SHIFT | bits[0]
+            if width == 1:
+                simd.store_rounded(tile, bytes_, 127 / scale[0], at)
+            elif width == 2:
+                simd.store_rounded(tile, shorts, 32767 / scale[0], at)
+            else:
+                simd.store(tile, at)
+            if mirror and width == 1:
+                simd.store(simd.load_rounded(like, bytes_, scale[0] / 127, at), tiles[number])
+            elif mirror and width == 2:
+                simd.store(simd.load_rounded(like, shorts, scale[0] / 32767, at), tiles[number])
+            at += _AREA * (width if width else like.itemsize)
+        at, first = _close(start, at, ends[seat] - first, introduced), ends[seat]
+        result[seat] = at - origin
+    return result
+
+
+@compiled
+def survey(messages: np.ndarray, known: np.ndarray) -> tuple[int, np.ndarray]:
+    """The number of records in the messages, and the ranks that they introduce and that are not among the `known`."""
+    records, count = 0, 0
+    for message in messages:
+        records, count = records + _numbers(message, 4)[2], count + _numbers(message, 4)[3]
+    new, count = np.empty(count, np.int32), 0
+    for message in messages:
+        seat = 0
+        for rank in _numbers(message + HEAD, _numbers(message, 4)[3]):
+            while seat < len(known) - 1 and known[seat] < rank:
+                seat += 1
+            new[count], count = rank, count + (known[seat] != rank)
+    return records, new[:count]
+
+
+@compiled
+def unpack_tiles(like: np.ndarray, messages: np.ndarray, first: int, flip: bool, pile: tuple) -> None:
+    """Into a pile, with the rows counted from `first`."""
+    (pages, labels), used = pile, 0
+    bytes_, shorts, scale = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(1, np.float32)
+    bits = scale.view(np.int32)
+    for message in messages:
+        at = message + HEAD + 4 * _numbers(message, 4)[3]
+        for _ in range(_numbers(message, 4)[2]):
+            label, at = _numbers(at, 3), at + LABEL
+            bits[0], width = label[2] & _SCALE_MASK, label[2] >> _WIDTH_SHIFT & 3
+            if width == 1:
+                tile = simd.load_rounded(like, bytes_, scale[0] / 127, at)
+            elif width == 2:
+                tile = simd.load_rounded(like, shorts, scale[0] / 32767, at)
+            else:
+                tile = simd.load(like, at)
+            if flip:
+                tile = simd.transposed(tile)
+            simd.store(tile, simd.tile_address(like, pages, used))
+            labels[used, 0], labels[used, 1], labels[used, 2] = label[0] - first, label[1], label[2] & _CLASS_MASK
+            at, used = at + _AREA * (width if width else like.itemsize), used + 1
+
+
+@compiled
+def index_ghosts(like: np.ndarray, pile: tuple, largest: np.ndarray) -> tuple[np.ndarray, tuple]:
+    """A handle for each row, from a pile that holds them one after another. Also gives their `largest` norms."""
+    (pages, labels), count = pile, len(pile[1])
+    tiles, numbers = np.empty(count, np.int64), np.zeros((3, count + 1), np.int32)  # columns, norms, and counts
+    origin, stride, handles = np.int64(numbers.ctypes.data), 4 * (count + 1), np.zeros((len(largest), 5), np.int64)
+    handles[:, 3], start, norms = origin + 2 * stride + 4 * count, 0, numbers[1].view(np.float32)
+    for at in range(count):
+        row = uint64(labels[at, 0])
+        tiles[at], numbers[0, at], numbers[1, at] = (
+            simd.tile_address(like, pages, at),
+            labels[at, 1],
+            labels[at, 2] << 21,
+        )
+        if at == 0 or labels[at - 1, 0] != labels[at, 0]:
+            handles[row, 0], handles[row, 1] = np.int64(tiles.ctypes.data) + 8 * at, origin + 4 * at
+            handles[row, 2], handles[row, 3] = origin + stride + 4 * at, origin + 2 * stride + 4 * at
+            start, largest[row] = at, norms[at]
+        numbers[2, start] += 1
+    return handles, (tiles, numbers)
+
+
+@compiled
+def pack_rows(seats: np.ndarray, partners: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Messages whose records are rows of doubles, each for its seat, and their ends. The seats ascend."""
+    buffer, ends = np.empty(HEAD * partners + rows.nbytes, np.uint8), np.empty(partners, np.int64)
+    origin, row = np.int64(buffer.ctypes.data), 0
+    at = origin
+    for seat in range(partners):
+        start, at, first = at, at + HEAD, row
+        while row < len(rows) and seats[row] == seat:
+            for value in rows[row]:
+                carray(as_pointer(at), 1, np.float64)[0], at = value, at + 8
+            row += 1
+        at = _close(start, at, row - first, 0)
+        ends[seat] = at - origin
+    return buffer, ends
+
+
+@compiled
+def unpack_rows(messages: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seats of their senders, and the rows."""
+    count = 0
+    for message in messages:
+        count += _numbers(message, 4)[2]
+    seats, rows, count = np.empty(count, np.int64), np.empty((count, width)), 0
+    for seat in range(len(messages)):
+        given = carray(as_pointer(messages[seat] + HEAD), (_numbers(messages[seat], 4)[2], width), np.float64)
+        for row in range(len(given)):
+            for column in range(width):
+                rows[count, column] = given[row, column]
+            seats[count], count = seat, count + 1
+    return seats, rows

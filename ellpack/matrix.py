@@ -155,7 +155,7 @@ class Matrix:
     def restricted(self, rows: Vector | np.ndarray, columns: Vector | np.ndarray | None = None) -> Matrix:
         """Only the tiles that touch a row, and a column, at which these vectors are true. By default, any column."""
         block, symmetric = self.block, self.symmetric and columns is rows
-        chosen = (block.norms > 0) & self.rows.by_tile(rows, np.dtype(bool)).any(axis=1)[:, None]
+        chosen = (block.norms > 0) & self.rows.by_tile(rows, np.dtype(bool)).max(axis=1, keepdims=True)
         if columns is not None:
             touched = in_window(self, self.columns.by_tile(columns, np.dtype(bool))).max(axis=1)
             chosen[chosen] = touched[block.columns[chosen]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,18 @@ class Numbering:
 
     def owners(self, items: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, items, side="right") - 1
+
+    def passed_round(self, own: np.ndarray) -> Iterator[np.ndarray]:
+        """The values of each rank's items in turn, beginning with the own ones. Ranks without items take no part."""
+        yield own
+        if self.comm.size > 1 and len(own):
+            ring = np.flatnonzero(np.diff(self.bounds)).tolist()
+            seat = ring.index(self.comm.rank)
+            for back in range(1, len(ring)):
+                origin = ring[seat - back]
+                given, own = own, np.empty((self.bounds[origin + 1] - self.bounds[origin], *own.shape[1:]), own.dtype)
+                self.comm.wire.swap([(ring[(seat + 1) % len(ring)], given)], [(ring[seat - 1], own)])
+                yield own
 
 
 def sent(comm: Communicator, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:

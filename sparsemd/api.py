@@ -14,9 +14,16 @@ import ellpack
 from .dynamics.records import Step
 from .dynamics.simulation import Simulation
 from .errors import InputError
-from .io.ranks import on_root
 from .io.settings_file import make_settings
 from .io.structures import load_atoms, prepared
+from .ranks import kept_on_root
+from .settings import Settings
+
+
+def _public(step: Step, settings: Settings, comm: ellpack.Communicator) -> Step:
+    """Without its checkpoint, and with its frame on every rank."""
+    frame = None if step.row["step"] % settings.frame_every else comm.broadcast(step.frame)
+    return replace(step, frame=frame, checkpoint=None)
 
 
 def simulate(
@@ -39,10 +46,10 @@ def simulate(
     if output is None:
         if chosen.time_limit is not None:
             raise InputError("A time_limit ends the run at a checkpoint, so it needs an output. Give one.")
-        given = on_root(comm, lambda: load_atoms(chosen)) if given is None else given
-        yield from (replace(step, checkpoint=None) for step in Simulation(given, chosen, comm).steps())
+        given = kept_on_root(comm, lambda: load_atoms(chosen)) if given is None else given
+        yield from (_public(step, chosen, comm) for step in Simulation(given, chosen, comm).steps())
         return
     from .io.production import Production
 
     with Production.start(output, chosen, comm, given, overwrite) as run:
-        yield from (replace(step, checkpoint=None) for step in run.steps())
+        yield from (_public(step, chosen, comm) for step in run.steps())

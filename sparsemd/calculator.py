@@ -68,7 +68,7 @@ class SparseMD(Calculator):
         if states is None or not self._same_system(structure, system_changes):
             states = GroundStates(structure, Start.of(self.atoms), self._settings, ellpack.world())
             self._first = structure
-        result, self._states = states.at(structure), states
+        result, self._states = ellpack.world().broadcast(states.at(structure)), states
         magmoms = np.zeros(len(structure)) if result.magmoms is None else result.magmoms
         self.results = {
             "energy": result.energy,

@@ -12,6 +12,7 @@ from sparsemd.dynamics.single_point import single_point
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
+from sparsemd.systems.transfer import Archive
 from tests.support import EXAMPLES
 
 HOT = {"electronic_temperature": 2000}  # for the reactive mixture
@@ -45,25 +46,56 @@ class Electrons:
 
     def __init__(self, atoms, **settings):
         self.structure = checked_structure(atoms) if isinstance(atoms, Atoms) else atoms
-        self.settings, self.ledger = Settings(threads=1, **settings), Ledger()
-        self.system = make_system(self.structure, self.settings, ellpack.world(), self.ledger)
-        self.surface = self.system.at(self.structure)
+        self.settings, self.ledger, comm = Settings(threads=1, **settings), Ledger(), ellpack.world()
+        self.system = make_system(None if comm.rank else self.structure, self.settings, comm, self.ledger)
+        self.surface = self.at(self.structure)
         self.guess = self.surface.guess(None)
+
+    def at(self, structure):
+        return self.system.at(self.system.share.own(structure))
+
+    def by_atom(self, vector):
+        """Whole, in the input's order, and on every rank."""
+        return vector.comm.broadcast(self.system.share.collect(vector.local)[0])
 
     def converged(self):
         converge = SelfConsistency(options_of(ScfOptions, self.settings), self.system.truncation, self.ledger, np.nan)
         return self.surface.self_consistent(self.guess, converge)
 
 
+def _variables(surface):
+    return Archive(surface.placement.domain, surface.placement.share).variables
+
+
+def whole(surface, x):
+    """The charges and moments as an array in the input's order."""
+    return _variables(surface).collect(x.local)[0]
+
+
+def divided(surface, array):
+    return ellpack.Vector(_variables(surface).distribute(array)[0], surface.placement.comm)
+
+
+def solved_on(surface, solution, noise=0.0, mu=np.nan):
+    """At the charges of a solution of the same atoms, which may have another layout, plus noise of this size."""
+    return surface.solve(divided(surface, whole(solution.surface, solution.x + charge_noise(solution, noise))), mu)
+
+
+def forces_of(solution):
+    """In the input's order."""
+    return solution.surface.placement.share.collect(solution.forces()[0].local)[0]
+
+
 def charge_noise(solution, size, seed=0):
-    """A random change of the charges and moments, that keeps the total charge."""
-    is_charge = solution.surface.placement.space.is_charge
-    noise = np.random.default_rng(seed).normal(0, size, len(is_charge))
-    return noise - is_charge * noise[is_charge].mean()
+    """A random change of the charges and moments, that keeps the total charge. It does not depend on the layout."""
+    surface = solution.surface
+    noise = np.random.default_rng(seed).normal(0, size, surface.placement.domain.variables.total)
+    return surface.placement.neutral(divided(surface, noise))
 
 
 def relative_error(found, expected):
-    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+    norm = np.linalg.norm if isinstance(expected, np.ndarray) else type(expected).norm
+    return norm(found - expected) / norm(expected)
 
 
 def radical_in_gas(sites, guest="NO2"):

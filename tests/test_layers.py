@@ -11,8 +11,8 @@ from tests.support import ROOT
 
 SHARED = {"errors", "indices", "ledger", "stopping", "text", "units", "version"}
 # What each part of sparsemd may import, besides itself and the shared modules.
-BELOW = {"machine": {"ellpack"}}
-BELOW["geometry"] = BELOW["electrons"] = {"machine", "ellpack"}
+BELOW = {"machine": {"ellpack"}, "ranks": {"ellpack"}, "noise": {"machine"}}
+BELOW["geometry"] = BELOW["electrons"] = {"ellpack", *BELOW}
 BELOW["model"] = {"geometry", *BELOW["geometry"]}
 BELOW["systems"] = {"electrons", "model", *BELOW["model"]}
 BELOW["consistency"] = {"systems", *BELOW["systems"]}

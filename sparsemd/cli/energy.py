@@ -11,8 +11,8 @@ import numpy as np
 from ellpack import world
 
 from ..dynamics.records import Result
-from ..io.ranks import on_root
 from ..io.structures import load_atoms
+from ..ranks import kept_on_root
 from ..units import GIGAPASCAL
 from .options import add_input, add_json, print_json, read_settings
 
@@ -25,14 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
     settings = read_settings(arguments, comm)
-    atoms = on_root(comm, lambda: load_atoms(settings))
+    atoms = kept_on_root(comm, lambda: load_atoms(settings))
     from ..dynamics.single_point import single_point  # slow to import, so only once the input is known to be good
 
     result = single_point(atoms, settings, comm)
-    if comm.rank == 0 and arguments.json:
+    if atoms is not None and arguments.json:
         values = {name: value for name, value in dataclasses.asdict(result).items() if value is not None}
         print_json({"atoms": len(atoms), "ranks": comm.size, **values})
-    elif comm.rank == 0:
+    elif atoms is not None:
         print(_table(atoms.get_chemical_symbols(), result), _totals(result), sep="\n\n")
     return 0
 

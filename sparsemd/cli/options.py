@@ -18,8 +18,8 @@ from typing import Any, Literal
 from ellpack import Communicator
 
 from ..errors import InputError
-from ..io.ranks import on_root
 from ..io.settings_file import make_settings, read_settings_file
+from ..ranks import on_root
 from ..settings import Settings
 from ..text import decode
 

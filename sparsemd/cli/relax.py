@@ -17,8 +17,8 @@ from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
 from ..io.outputs import check_output
-from ..io.ranks import on_root
 from ..io.structures import load_atoms, output_format, write_atoms
+from ..ranks import on_root
 from ..settings import Settings
 from ..stopping import STOPPED, Stopped, StopRequest, interruptible
 from ..units import GIGAPASCAL

@@ -18,9 +18,9 @@ from ..analysis.drift import blocks, fit_drift
 from ..analysis.peak_memory import peak_bytes
 from ..dynamics.records import PHASES
 from ..io.production import Production
-from ..io.ranks import on_root
 from ..io.run_reader import RunReader
 from ..machine import thread_count
+from ..ranks import on_root
 from ..stopping import STOPPED, Stopped
 from .options import print_json
 from .terminal import Progress
@@ -53,7 +53,7 @@ def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.N
     settings = run.simulation.settings
     with run, contextlib.closing(Progress()) as progress:
         _LOG.info(
-            f"{len(run.simulation.numbers)} atoms, model {settings.model}, {settings.solver} solver, "
+            f"{run.simulation.atoms} atoms, model {settings.model}, {settings.solver} solver, "
             f"{_count(comm.size, 'rank')} of {_count(thread_count(), 'thread')}; "
             f"step {max(run.last_step, 0)} to {settings.steps}, {settings.timestep:g} fs each"
         )

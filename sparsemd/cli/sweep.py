@@ -16,11 +16,11 @@ from ..analysis.species import Catalogue
 from ..analysis.sweep import TRUNCATIONS, Trial, advice, loosest_threshold, sweep_page, sweep_table
 from ..errors import CalculationError, InputError
 from ..io.claim import Claim
-from ..io.ranks import on_root
 from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..io.sweep_folder import RECORD, SweepFolder
+from ..ranks import kept_on_root, on_root
 from ..settings import Settings
 from ..stopping import STOPPED
 from .options import add_input, add_json, parse_value, print_json, read_settings
@@ -165,10 +165,11 @@ def execute(arguments: argparse.Namespace) -> int:
     goal = _goal(arguments, name)
     base = _base(arguments, name, read_settings(arguments, comm))
     variants = on_root(comm, lambda: _variants(base, name, values, arguments.duration))
-    atoms = on_root(comm, lambda: load_atoms(base))
+    atoms = kept_on_root(comm, lambda: load_atoms(base))
     with contextlib.ExitStack() as stack:
 
         def open_folder() -> SweepFolder:
+            assert atoms is not None
             make_folder(arguments.output)
             stack.callback(Claim(arguments.output / RECORD).release)
             folder = SweepFolder(arguments.output, name, base, atoms, arguments.overwrite)

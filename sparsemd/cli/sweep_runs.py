@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,9 @@ from ..analysis.peak_memory import PeakMemory
 from ..analysis.sweep import TRUNCATIONS, errors_against
 from ..errors import CalculationError, InputError
 from ..io.production import CHANGEABLE, Production
-from ..io.ranks import on_root
 from ..io.run_reader import RunReader
 from ..io.sweep_folder import SweepFolder
+from ..ranks import on_root, root_and_all
 from ..settings import Settings
 from ..stopping import Stopped, StopRequest, interruptible
 from .terminal import Progress
@@ -32,7 +33,7 @@ class SweepRuns:
     """All ranks work on one value at a time. Afterwards `stopped` says why they ended early, or is empty."""
 
     def __init__(
-        self, name: str, variants: dict[str, Settings], atoms: Atoms, folder: SweepFolder, comm: Communicator
+        self, name: str, variants: dict[str, Settings], atoms: Atoms | None, folder: SweepFolder, comm: Communicator
     ) -> None:
         seed = {} if name == "seed" else {"seed": folder.seed}
         self.variants = {label: settings.model_copy(update=seed) for label, settings in variants.items()}
@@ -75,7 +76,7 @@ class SweepRuns:
         _LOG.info(f"{self._name} = {label}: step {max(reached, 0)} to {settings.steps}")
         if on_root(self._comm, path.exists):
             return Production.resume(path, self._comm, {name: getattr(settings, name) for name in CHANGEABLE})
-        atoms = None if self._name in _MAKE_THE_START else self._atoms.copy()
+        atoms = None if self._name in _MAKE_THE_START else self._atoms
         return Production.start(path, settings, self._comm, atoms)
 
     def _run(self, label: str) -> None:
@@ -106,15 +107,18 @@ class SweepRuns:
         missing = [label for label in finished if not trials[label].get("errors")]
         if not missing or self._must_stop(finished[0]):
             return
-        geometries = on_root(self._comm, lambda: self._geometries(finished[0]))
+        kept, count = root_and_all(self._comm, lambda: self._geometries(finished[0]), len)
+        geometries = kept or [None] * count
         reference = self._solve(finished[0], geometries)
         for label in missing:
             if reference and (label == finished[0] or not self._must_stop(label)):
                 found = reference if label == finished[0] else self._solve(label, geometries)
-                self._record(label, errors=errors_against(reference, found) if found else {}, against=against)
+                errors = on_root(self._comm, functools.partial(errors_against, reference, found)) if found else {}
+                self._record(label, errors=errors, against=against)
 
-    def _geometries(self, label: str) -> list[Atoms]:
-        geometries = [self._atoms]
+    def _geometries(self, label: str) -> list[Atoms | None]:
+        assert self._atoms is not None
+        geometries: list[Atoms | None] = [self._atoms]
         with RunReader(self.folder.run_file(label)) as reader:
             if reader.frame_count > 1:
                 frame, last = reader.frame(-1), self._atoms.copy()
@@ -124,7 +128,7 @@ class SweepRuns:
                 geometries.append(last)
         return geometries
 
-    def _solve(self, label: str, geometries: list[Atoms]) -> list[tuple[float, np.ndarray]]:
+    def _solve(self, label: str, geometries: list[Atoms | None]) -> list[tuple[float, np.ndarray]]:
         """The energy and the forces at each geometry; nothing if one of them fails."""
         from ..dynamics.single_point import single_point
 

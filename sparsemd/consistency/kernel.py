@@ -78,13 +78,13 @@ class Kernel:
         if options.kernel == "constant" and state.preconditioner is not None:
             return KernelResult(state.preconditioner.apply(solution.residual)), state
         result = self._krylov(solution, state.preconditioner)
-        return result, self._aged(state, result, len(solution.x))
+        return result, self._aged(state, result, solution.surface.placement.domain.variables.total)
 
     def _krylov(self, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
         limits = self._options.kernel_tolerance, self._options.kernel_max_rank
         with self._ledger.phase("kernel"):
             precondition = preconditioner.apply if preconditioner else None
-            return krylov.solve(solution.apply_jacobian, solution.residual, solution.surface.dot, *limits, precondition)
+            return krylov.solve(solution.apply_jacobian, solution.residual, *limits, precondition)
 
     def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
         rule, built = self._options.preconditioner_update, state.preconditioner is not None
@@ -109,7 +109,7 @@ class Kernel:
         with self._ledger.phase("preconditioner"):
             entries = (local_entries if self._local else exact_entries)(solution, threshold)
             if options.preconditioner_renormalisation == "rescale":
-                entries = rescaled(entries, placement.space.is_charge)
+                entries = rescaled(entries, placement.domain)
             self._ledger.count("preconditioner_builds")
-            preconditioner = Preconditioner.from_entries(entries, placement.space.is_charge, placement.comm)
+            preconditioner = Preconditioner(entries, placement)
         return KernelState(preconditioner, least_dimension=options.kernel_max_rank)

@@ -5,28 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..electrons.interface import Triplets
+from ..geometry.colouring import greedy_colours
 from ..geometry.neighbours import find_pairs, nearest_images
 from ..machine import compiled
-from ..systems.charges import ChargeSolution
-from ..systems.layout import gathered
+from ..systems.charges import ChargeSolution, ChargeSurface
 
 BUILD_COST = 50  # in dimensions of the Krylov space, for one variable an atom: 40 responses, and the small problems
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
-
-
-@compiled
-def _colour(starts: np.ndarray, neighbours: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Give each atom in turn the first colour that none of its neighbours has."""
-    colours, taken_by = np.full(len(order), -1, np.int64), np.full(len(order) + 1, -1, np.int64)
-    for atom in order:
-        for other in neighbours[starts[atom] : starts[atom + 1]]:
-            if colours[other] >= 0:
-                taken_by[colours[other]] = atom
-        colours[atom] = 0
-        while taken_by[colours[atom]] == atom:
-            colours[atom] += 1
-    return colours
+_SHUFFLE = 2654435761  # odd, so that it permutes the numbers below 2³²
 
 
 @compiled
@@ -46,40 +33,47 @@ def _submatrix(
     return result
 
 
-def _susceptibility(solution: ChargeSolution) -> Triplets:
-    """χ = ∂q/∂v at fixed μ, in CSR form, from one response for each colour of atoms and each variable of an atom."""
-    structure, space = solution.surface.structure, solution.surface.placement.space
-    atoms = np.arange(len(structure))
+def _colours(surface: ChargeSurface, own: np.ndarray) -> np.ndarray:
+    """Of the own atoms and their halo. The most crowded go first; shuffling the rest keeps the ranks' waits short."""
+    halo, share = surface.interactions.near.halo, surface.placement.share
+    first, second, _ = find_pairs(surface.interactions.structure, 2 * _RESPONSE_RADIUS, own)
+    crowding = np.bincount(first - halo.own.start, minlength=len(own))
+    turns = halo.route.fetch(share.ids * _SHUFFLE % 2**32 - crowding * 2**32)
+    return greedy_colours(halo, own, (first, second), turns, share.comm)
 
-    def response(potential: np.ndarray) -> np.ndarray:
-        return space.collect(solution.density.response(space.spread(potential.astype(float)), fixed_mu=True))
 
-    first, second, _ = find_pairs(structure, 2 * _RESPONSE_RADIUS)
-    order = np.argsort(first, kind="stable")
-    starts = np.searchsorted(first[order], np.arange(len(atoms) + 1))
-    colours = _colour(starts, second[order].astype(np.int64), np.argsort(-np.diff(starts), kind="stable"))
-    del first, second, order
+def _susceptibility(solution: ChargeSolution, own: np.ndarray) -> Triplets:
+    """χ = ∂q/∂v at fixed μ, in CSR form, from one response for each colour of atoms and each variable of an atom.
 
-    starts, near, _ = nearest_images(structure, _RESPONSE_RADIUS, atoms)
-    targets, pair = space.variables_of(near)
-    source_atom = np.repeat(atoms, np.diff(starts))[pair]
+    It is that among the variables of the `own` atoms and their halo.
+    """
+    interactions, comm = solution.surface.interactions, solution.x.comm
+    near, space, atoms = interactions.near, interactions.near.space, np.arange(len(interactions.structure))
+    owned, colours = np.isin(space.atom, own), _colours(solution.surface, own)
+
+    def response(sources: np.ndarray) -> np.ndarray:
+        return near.variables.fetch(solution.apply_susceptibility(solution.x.like(1.0 * sources[owned]), True).local)
+
     by_atom, owner = space.variables_of(atoms)
-    slots = np.arange(space.size) - np.searchsorted(owner, owner)
-    parts = []
-    for slot in range(slots.max() + 1):
-        variable = np.full(len(atoms), -1)
-        variable[owner[slots == slot]] = by_atom[slots == slot]
-        for colour in np.unique(colours[variable >= 0]):
-            sources = (colours == colour) & (variable >= 0)
-            change = response(np.bincount(variable[sources], minlength=space.size))
-            credited = np.flatnonzero(sources[source_atom])
-            parts.append((targets[credited], variable[source_atom[credited]], change[targets[credited]] / 2))
+    slots, count = np.empty(space.size, np.int64), 1 + comm.max(int(colours.max(initial=0)))
+    slots[by_atom] = np.arange(space.size) - np.searchsorted(owner, owner)
+    groups = slots * count + colours[space.atom]
+    used = comm.max(np.bincount(groups, minlength=1 + comm.max(int(groups.max(initial=0)))))
+
+    starts, neighbours, _ = nearest_images(interactions.structure, _RESPONSE_RADIUS, atoms)
+    targets, pair = space.variables_of(neighbours)
+    source_atom, parts = np.repeat(atoms, np.diff(starts))[pair], []
+    for group in np.flatnonzero(used):
+        sources, variable = groups == group, np.full(len(atoms), -1)
+        variable[space.atom[sources]] = np.flatnonzero(sources)
+        credited = np.flatnonzero(variable[source_atom] >= 0)
+        parts.append((targets[credited], variable[source_atom[credited]], response(sources)[targets[credited]] / 2))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     rows, columns, values = np.append(rows, columns), np.append(columns, rows), np.append(values, values)
 
     # A uniform potential gives the true row sums, which decide the screening at long range.
-    missing = response(space.is_charge) - np.bincount(rows, values * space.is_charge[columns], space.size)
-    sites = np.flatnonzero(space.is_charge)
+    found = np.bincount(rows, values * space.is_charge[columns], space.size)
+    missing, sites = near.variables.fetch((response(space.is_charge) - found)[owned]), np.arange(space.sites)
     rows, columns, values = np.append(rows, sites), np.append(columns, sites), np.append(values, missing[sites])
     order = np.argsort(rows, kind="stable")
     return np.searchsorted(rows[order], np.arange(space.size + 1)), columns[order], values[order]
@@ -90,14 +84,15 @@ def local_entries(solution: ChargeSolution, threshold: float) -> Triplets:
 
     The small problems are not made charge-neutral: that is worse than no preconditioner.
     """
-    surface, placement = solution.surface, solution.surface.placement
-    susceptibility = _susceptibility(solution)
-    starts, near, vectors = nearest_images(surface.structure, _PROBLEM_RADIUS, placement.owned)
-    place_of, variable_counts = np.full(placement.space.size, -1), np.bincount(placement.space.atom)
+    interactions, near = solution.surface.interactions, solution.surface.interactions.near
+    own = np.arange(near.halo.own.start, near.halo.own.stop)
+    susceptibility = _susceptibility(solution, own)
+    starts, neighbours, vectors = nearest_images(interactions.structure, _PROBLEM_RADIUS, own)
+    place_of, variable_counts = np.full(near.space.size, -1), np.bincount(near.space.atom)
     parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for atom in placement.owned.tolist():
+    for atom in own.tolist():
         around = slice(starts[atom], starts[atom + 1])
-        variables, hessian = surface.interactions.local_hessian(solution.x, near[around], vectors[around])
+        variables, hessian = solution.linear.local_hessian(neighbours[around], vectors[around])
         identity = np.eye(len(variables))
         jacobian = _submatrix(*susceptibility, variables, place_of) @ hessian - identity
         units = identity[:, : variable_counts[atom]]
@@ -105,4 +100,4 @@ def local_entries(solution: ChargeSolution, threshold: float) -> Triplets:
         rows, columns = np.nonzero((abs(inverse) > threshold) | (units > 0))
         parts.append((variables[rows], variables[columns], inverse[rows, columns]))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return gathered((rows, columns, values), placement.comm)
+    return near.numbers[rows], near.numbers[columns], values

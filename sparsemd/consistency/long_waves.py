@@ -9,23 +9,23 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy import fft
-from scipy.sparse import csr_matrix
+
+from ellpack import Vector
 
 from ..geometry.cell import reduction
+from ..machine import Route
+from ..model.fourier import Pencils
+from ..ranks import on_root
 from ..units import COULOMB
 
 _SPACING = 4.0  # Å
 _PERMITTIVITY = 3.0  # of the bonds. From 1 to 10 it hardly matters
 
 
-def _spreading(fractions: np.ndarray, shape: np.ndarray) -> csr_matrix:
-    """Each site's shares of the eight mesh points around it: (sites, points)."""
-    below, beyond = np.divmod(fractions * shape, 1)
-    corners = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
-    points = np.ravel_multi_index((below.astype(int) + corners).T, shape, mode="wrap")
-    shares = np.where(corners, beyond, 1 - beyond).prod(axis=2).T
-    return csr_matrix((shares.ravel(), points.ravel(), 8 * np.arange(len(shares) + 1)), (len(shares), shape.prod()))
+def _mesh(cell: np.ndarray, sites: int) -> tuple[np.ndarray, np.ndarray]:
+    """The reduced cell, and the points along its vectors. A gas gets no more points than sites."""
+    cell, spacing = reduction(cell) @ cell, max(_SPACING, (abs(np.linalg.det(cell)) / sites) ** (1 / 3))
+    return cell, np.maximum(1, np.rint(np.linalg.norm(cell, axis=1) / spacing).astype(int))
 
 
 class LongWaves:
@@ -35,25 +35,33 @@ class LongWaves:
     box leave the filter idle.
     """
 
-    def __init__(self, positions: np.ndarray, cell: np.ndarray, softness: np.ndarray) -> None:
-        cell = reduction(cell) @ cell
-        inverse, volume = np.linalg.inv(cell), abs(np.linalg.det(cell))
-        spacing = max(_SPACING, (volume / len(positions)) ** (1 / 3))  # a gas gets no more points than sites
-        self._shape = shape = np.maximum(1, np.rint(np.linalg.norm(cell, axis=1) / spacing).astype(int))
-        self._spreading, self._softness = _spreading(positions @ inverse, shape), softness
-        on_mesh = softness @ self._spreading
-        typical = float(np.median(on_mesh[self._spreading.indices]))
+    def __init__(self, positions: np.ndarray, cell: np.ndarray, softness: Vector) -> None:
+        comm, self._softness = softness.comm, softness
+        self._sites = comm.sum(len(positions))
+        cell, shape = on_root(comm, lambda: _mesh(cell, self._sites))
+        inverse, self._pencils = np.linalg.inv(cell), Pencils(tuple(shape.tolist()), comm)
+        below, beyond = np.divmod(positions @ inverse * shape, 1)
+        corners = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
+        self._shares = np.where(corners, beyond, 1 - beyond).prod(axis=2)  # of the points around each site: (8, sites)
+        points = ((below.astype(int) + corners) % shape).reshape(-1, 3)
+        self._route = Route(self._pencils.points, self._pencils.number(*points.T))
+
+        on_mesh = self._spread(softness)
+        typical = softness.like(self._route.fetch(on_mesh)).sorted_entry(4 * self._sites)
         self._scale = 1 / np.maximum(on_mesh, max(typical / 4, 1e-300))
+        a, b, c = map(np.outer, self._pencils.waves, 2 * np.pi * inverse.T)
+        squared = ((a[:, None] + b + c) ** 2).sum(axis=-1)  # k²
+        squared[squared == 0] = np.inf  # the total charge stays
+        density = typical * shape.prod() / abs(np.linalg.det(cell))
+        screening = 4 * np.pi * COULOMB * density / _PERMITTIVITY  # κ², of Thomas and Fermi
+        self._screened = screening / (squared + screening) / shape.prod()
 
-        indices = np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
-        squared = ((np.stack(indices, axis=-1) @ (2 * np.pi * inverse.T)) ** 2).sum(axis=-1)  # k²
-        squared[0, 0, 0] = np.inf  # the total charge stays
-        screening = 4 * np.pi * COULOMB * typical * shape.prod() / volume / _PERMITTIVITY  # κ², of Thomas and Fermi
-        self._screened = screening / (squared + screening)
+    def _spread(self, values: Vector) -> np.ndarray:
+        return self._route.give_back((self._shares * values.local).ravel())
 
-    def apply(self, charges: np.ndarray) -> np.ndarray:
+    def apply(self, charges: Vector) -> Vector:
         """What is left of these charges: k²/(k² + κ²) of each wave. The soft sites supply the rest."""
-        spectrum = fft.fftn((charges @ self._spreading).reshape(self._shape))
-        screened = fft.ifftn(self._screened * spectrum).real.ravel()
-        supplied = self._softness * (self._spreading @ (self._scale * screened))
-        return charges - supplied + supplied.mean()
+        screened = self._pencils.backward(self._screened * self._pencils.forward(self._spread(charges)))
+        at_corners = self._route.fetch(self._scale * screened).reshape(self._shares.shape)
+        supplied = self._softness * np.einsum("cs,cs->s", self._shares, at_corners)
+        return charges - supplied + supplied.sum() / self._sites

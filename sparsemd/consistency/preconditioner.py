@@ -2,62 +2,48 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
-from ellpack import Communicator
+from ellpack import Vector
 
 from ..electrons.interface import Triplets
-from ..systems.charges import ChargeSolution
-from ..systems.layout import gathered
+from ..machine import Route, sent
+from ..model.domain import Domain
+from ..systems.charges import ChargeSolution, Placement
+from ..systems.operator import Operator
 
 
-@dataclass(frozen=True)
 class Preconditioner:
-    """Each rank keeps an equal slice of the entries.
+    """Of the entries that the ranks give. Each goes to the owner of its column.
 
     J and its inverse conserve charge: their columns sum to −1. Without a gap most of that sum lies in the tail that
     truncation cuts off, so `apply` gives it back as an even background, K₀ + u (−1 − column sums)ᵀ with u = 1/N.
     """
 
-    entries: Triplets
-    is_charge: np.ndarray
-    row_entries: float
-    comm: Communicator
+    def __init__(self, entries: Triplets, placement: Placement) -> None:
+        variables, self._placement = placement.domain.variables, placement
+        rows, columns, values = sent(placement.comm, variables.owners(entries[1]), *entries)
+        self.matrix = Operator((rows, columns, values), variables)
+        self.row_entries = placement.comm.sum(len(values)) / variables.total
 
-    @classmethod
-    def from_entries(cls, entries: Triplets, is_charge: np.ndarray, comm: Communicator) -> Preconditioner:
-        """From the whole list, which every rank passes."""
-        count = len(entries[0])
-        mine = slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-        rows, columns, values = entries
-        share = (rows[mine].astype(np.int32), columns[mine].astype(np.int32), values[mine].copy())
-        return cls(share, is_charge, count / len(is_charge), comm)
-
-    def all_entries(self) -> Triplets:
-        return gathered(self.entries, self.comm)
-
-    @cached_property
-    def _even(self) -> np.ndarray:
-        return self.is_charge / self.is_charge.sum()
-
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        rows, columns, values = self.entries
-        result = self.comm.sum(np.bincount(rows, values * vector.take(columns), len(vector)).astype(float))
-        return result - self._even * (result + vector)[self.is_charge].sum()
+    def apply(self, vector: Vector) -> Vector:
+        result = self.matrix @ vector
+        return result - self._placement.spread_evenly(result + vector)
 
 
-def rescaled(entries: Triplets, is_charge: np.ndarray) -> Triplets:
+def rescaled(entries: Triplets, domain: Domain) -> Triplets:
     """The columns of charges scaled to sum to −1, as in Andersson's thesis. One whose sum has lost its sign stays."""
-    rows, columns, values = entries
-    sums = np.bincount(columns, values * is_charge[rows], len(is_charge))
-    return rows, columns, values / np.where(is_charge & (sums < -1e-8), -sums, 1)[columns]
+    (rows, columns, values), is_charge = entries, domain.space.is_charge
+    by_column = Route(domain.variables, columns)
+    sums = by_column.give_back(values * Route(domain.variables, rows).fetch(is_charge))
+    return rows, columns, values / by_column.fetch(np.where(is_charge & (sums < -1e-8), -sums, 1))
 
 
 def exact_entries(solution: ChargeSolution, threshold: float) -> Triplets:
-    """The inverse of the Jacobian, from one response for each variable: O(N²) and worse."""
-    inverse = np.linalg.inv(np.transpose([solution.apply_jacobian(unit) for unit in np.eye(len(solution.x))]))
+    """The inverse of the Jacobian, from one response for each variable: O(N²) and worse. Rank 0 inverts it."""
+    variables = solution.surface.placement.domain.variables
+    units = (solution.x.like(1.0 * (variables.own == column)) for column in range(variables.total))
+    parts = variables.comm.gather(np.transpose([solution.apply_jacobian(unit).local for unit in units]))
+    inverse = np.linalg.inv(np.concatenate(parts)) if parts else np.empty((0, 0))
     rows, columns = np.nonzero((abs(inverse) > threshold) | np.eye(len(inverse), dtype=bool))
     return rows, columns, inverse[rows, columns]

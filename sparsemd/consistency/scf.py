@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import CalculationError
 from ..ledger import Ledger
 from ..stopping import stop_if_asked
-from ..systems.interface import Solution, Surface, Vector
+from ..systems.interface import Solution, Surface, Variable
 from .newton import newton_step
 
 _LOG = logging.getLogger("sparsemd")
@@ -62,7 +62,7 @@ class SelfConsistency:
         self._used, self._enough = truncation, 0.0
         self.iterations = 0
 
-    def __call__(self, surface: Surface, x: Vector, enough: float = 0.0) -> Solution:
+    def __call__(self, surface: Surface, x: Variable, enough: float = 0.0) -> Solution:
         """The solution from x, or the first whose residual is small `enough`."""
         self._residuals, self._enough, self._rough = [], enough, None
         self._used = _LOOSEST if self._options.mixer == "kernel" else self._truncation
@@ -70,7 +70,7 @@ class SelfConsistency:
             return self._newton(surface, x)
         return self._mix(surface, x, _DIIS_HISTORY if self._options.mixer == "diis" else 1)
 
-    def ahead(self, solution: Solution) -> Vector:
+    def ahead(self, solution: Solution) -> Variable:
         """Where the last call would have gone next from its solution, had it not been `enough`."""
         if self._options.mixer != "kernel" or solution.residual_max <= self._tolerance:
             return solution.x
@@ -84,7 +84,7 @@ class SelfConsistency:
         if self._watched:
             stop_if_asked()
 
-    def _solve(self, surface: Surface, x: Vector) -> Solution:
+    def _solve(self, surface: Surface, x: Variable) -> Solution:
         residuals = self._residuals
         if len(residuals) == self._options.scf_max_iterations or self._stalled():
             raise CalculationError(
@@ -133,14 +133,14 @@ class SelfConsistency:
     def _converged(self) -> bool:
         return self._rough is None and self._residuals[-1] <= self._goal
 
-    def _step(self, surface: Surface, solution: Solution, caution: float, trust: float) -> Vector:
+    def _step(self, surface: Surface, solution: Solution, caution: float, trust: float) -> Variable:
         """No more exact than the goal needs, or than the response is."""
         largest = max(solution.residual_max, 1e-100)
         enough = max(largest, self._goal / largest / 3, 3 * self._truncation**0.5, 1e-3)
         with self._ledger.phase("kernel"):
             return newton_step(surface, solution, min(_ROUGHEST_SOLVE, enough), caution, trust, self.pause)
 
-    def _newton(self, surface: Surface, x: Vector) -> Solution:
+    def _newton(self, surface: Surface, x: Variable) -> Solution:
         expected = 1.0 if math.isnan(self._mu) and self._truncation else 0.0  # the residual
         solution, caution, trust = self._solve(self._fitting(surface, expected), x), _FIRST_CAUTION, _LARGEST_STEP
         while not self._converged():
@@ -156,16 +156,17 @@ class SelfConsistency:
             trust = min(_LARGEST_STEP, 2 * line.reach if line.length < 1 else max(trust, 2 * line.reach))
         return solution
 
-    def _mix(self, surface: Surface, x: Vector, depth: int) -> Solution:
+    def _mix(self, surface: Surface, x: Variable, depth: int) -> Solution:
         """Pulay's mixing of the last `depth` iterates (Chem. Phys. Lett. 73, 393). Depth 1 is linear mixing."""
-        past: list[tuple[Vector, Vector]] = []
+        past: list[tuple[Variable, Variable]] = []
         while True:
             solution = self._solve(surface, x)
             if self._converged():
                 return solution
             past = [*past, (solution.x, solution.residual)][-depth:]
             del solution
-            overlaps = np.array([[surface.dot(a, b) for _, a in past] for _, b in past])
+            dots = [[a.dot_later(b) for _, a in past] for _, b in past]
+            overlaps = np.array([[dot() for dot in row] for row in dots])
             scales = overlaps.diagonal() ** -0.5
             if not math.isfinite(scales.sum()):
                 raise CalculationError(f"The SCF diverged. {self._cure()}")
@@ -177,17 +178,17 @@ class SelfConsistency:
 class _Line:
     """A step from a solution, and how much of it to take."""
 
-    def __init__(self, surface: Surface, start: Solution, step: Vector) -> None:
+    def __init__(self, surface: Surface, start: Solution, step: Variable) -> None:
         self._surface, self._x, self._step, self.length = surface, start.x, step, 1.0
-        self._norm, self._largest = surface.dot(start.residual, start.residual), float(abs(step).max())
+        self._norm, self._largest = start.residual.dot(start.residual), abs(step).max()
         self._mu, self._mu_change = start.chemical_potential, start.chemical_potential_change(step)
         self._merit = start.merit_direction(step)
-        self._slope = surface.dot(self._merit, start.residual)
+        self._slope = self._merit.dot(start.residual)
         if not self._slope > 0:  # as the third order or X-H damping can make it; then the residual is the measure
             self._merit, self._slope = start.residual, self._norm
 
     @property
-    def end(self) -> Vector:
+    def end(self) -> Variable:
         return self._x + self.length * self._step
 
     @property
@@ -200,8 +201,7 @@ class _Line:
 
     def shorten(self, end: Solution) -> bool:
         """Shorten the step, and say so, if the solution at its end shows that it has gone too far."""
-        surface, concave = self._surface, self._surface.concave
-        slope, norm = surface.dot(self._merit, end.residual), surface.dot(end.residual, end.residual)
+        concave, slope, norm = self._surface.concave, self._merit.dot(end.residual), end.residual.dot(end.residual)
         overshot = slope < -_OVERSHOOT * self._slope or (not concave and norm > 4 * self._norm)
         along_a_soft_mode = not concave and end.residual_max < 0.1 * self.reach
         if norm < 0.8 * self._norm or along_a_soft_mode or not overshot:

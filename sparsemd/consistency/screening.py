@@ -7,12 +7,15 @@ model has both, costs no response, and is new at every iteration.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..electrons.interface import Triplets
+from ellpack import Vector
+
+from ..geometry.share import Share
 from ..systems.charges import ChargeSolution
+from ..systems.operator import Operator
+from ..systems.transfer import renumbered
 from . import krylov
 
 _TOLERANCE, _MOST_DIMENSIONS = 0.1, 100  # of the inner solve, each dimension of which is one Coulomb sum
@@ -21,40 +24,37 @@ _TOLERANCE, _MOST_DIMENSIONS = 0.1, 100  # of the inner solve, each dimension of
 class Screening:
     """χ_ij is a conductance between bonded sites, and the softness that two sites share. `damping` adds to the last."""
 
-    def __init__(self, solution: ChargeSolution, damping: np.ndarray) -> None:
-        self._solution, self._damping, placement = solution, damping, solution.surface.placement
-        self._space, self._comm = placement.space, placement.comm
-        bonds, self._soft = map(self._between_sites, solution.density.couplings())
-        self._bonds, ones = bonds, np.ones(self._space.sites)
-        self._bond_sums, self._softness = self._comm.sum(np.array([bonds @ ones, self._soft @ ones]))
+    def __init__(self, solution: ChargeSolution, damping: Vector) -> None:
+        self._solution, self._damping, self._placement = solution, damping, solution.surface.placement
+        domain = self._placement.domain
+        sites, ones = Share(domain.rows.numbering, domain.row_sites), damping.like(1.0 * domain.space.is_charge)
+        self._bonds, self._soft = (
+            Operator(renumbered(entries, sites), domain.variables, merged=True)
+            for entries in solution.density.couplings()
+        )
+        self._bond_sums, self._softness = self._bonds @ ones, self._soft @ ones
         self._filter = self._long_waves()
 
-    def _long_waves(self) -> Callable[[np.ndarray], np.ndarray] | None:
+    def _long_waves(self) -> Callable[[Vector], Vector] | None:
         """The filter for the inner solve. It leaves the damping out, which would cost gapped boxes an iteration."""
-        from .long_waves import LongWaves  # a small system need not load scipy.sparse
-
-        structure = self._solution.surface.structure
-        if structure.cell is None or not self._softness.any():
+        structure, space, like = self._solution.surface.structure, self._placement.space, self._softness.like
+        if structure.cell is None or not self._softness.max() > 0:
             return None
-        return LongWaves(structure.positions[self._space.site_atom], structure.cell, self._softness).apply
+        from .long_waves import LongWaves  # a cluster need not load SciPy's FFT
 
-    def _between_sites(self, entries: Triplets) -> Any:
-        from scipy.sparse import csr_matrix  # a small system need not load it
+        softness, moments = like(self._softness.local[: space.sites]), np.zeros(space.size - space.sites)
+        waves = LongWaves(structure.positions[space.site_atom], structure.cell, softness)
+        return lambda x: like(np.append(waves.apply(like(x.local[: space.sites])).local, moments))
 
-        site, (rows, columns, values) = self._space.orbital_site, entries
-        return csr_matrix((values.astype(float), (site[rows], site[columns])), shape=(self._space.sites,) * 2)
+    def _negative_jacobian(self, charges: Vector) -> Vector:
+        at_fixed_count, potential = self._placement.at_fixed_count, self._solution.site_potential(charges)
+        soft, damped = self._soft @ potential, self._damping * potential
+        damped.sum_later()  # shares a call with the other sum
+        result = charges + self._bond_sums * potential - self._bonds @ potential + at_fixed_count(soft, self._softness)
+        return result + at_fixed_count(damped, self._damping)
 
-    def _negative_jacobian(self, charges: np.ndarray) -> np.ndarray:
-        at_fixed_count = self._solution.surface.placement.at_fixed_count
-        potential = self._solution.site_potential(charges)
-        bonds, soft = self._comm.sum(np.array([self._bonds @ potential, self._soft @ potential]))
-        result = charges + self._bond_sums * potential - bonds + at_fixed_count(soft, self._softness)
-        return result + at_fixed_count(self._damping * potential, self._damping)
-
-    def apply(self, vector: np.ndarray) -> np.ndarray:
+    def apply(self, vector: Vector) -> Vector:
         """Roughly −J⁻¹ for the charges. Moments pass unchanged."""
-        charges, moments = np.split(vector, [self._space.sites])
-        solved = krylov.solve(
-            self._negative_jacobian, charges, np.dot, _TOLERANCE, _MOST_DIMENSIONS, flexible=self._filter
-        )
-        return np.append(solved.vector, moments)
+        charges = self._placement.charge_part(vector)
+        solved = krylov.solve(self._negative_jacobian, charges, _TOLERANCE, _MOST_DIMENSIONS, flexible=self._filter)
+        return solved.vector + (vector - charges)

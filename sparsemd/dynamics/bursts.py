@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ellpack import Vector
+
 from ..systems.fragment import Fragment
 from ..units import AMU
 from .repair import Repair
@@ -18,8 +20,8 @@ _SHARE = 0.25  # of the atoms; for more, shorter steps of the whole box cost les
 _SUBSTEPS = (4, 16)
 
 
-def _lengths(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ax,ax->a", vectors, vectors))
+def _lengths(vectors: Vector) -> np.ndarray:
+    return np.sqrt(np.einsum("ax,ax->a", vectors.local, vectors.local))
 
 
 class Bursts:
@@ -37,51 +39,59 @@ class Bursts:
         if before.earlier_forces is None:  # F″ δt² is ω δt times the change of F, and more where a bond stiffens
             sizes = _lengths(change)
             bends = sizes * np.minimum(1, 2 * time * np.sqrt(sizes / (self._masses[:, 0] * moves + 1e-100)))
-            return after.changed(earlier_forces=before.forces, bursts=bends * moves / 12)
-        bursts = _lengths(change - before.forces + before.earlier_forces) * moves / 12
-        bursts = bursts if before.bursts is None else np.maximum(bursts, _FADING * before.bursts)
+            errors = bends * moves / 12
+        else:
+            errors = _lengths(change - before.forces + before.earlier_forces) * moves / 12
+            errors = errors if before.bursts is None else np.maximum(errors, _FADING * before.bursts.local)
+        (bursts := change.like(errors)).max_later()  # the next step asks for it
         return after.changed(earlier_forces=before.forces, bursts=bursts)
 
     def unforeseen(self, before: State, after: State, crossed: bool) -> float:
         """The largest error of an atom that this step has not `crossed` in a patch."""
         assert after.bursts is not None
-        foreseen = crossed and before.bursts is not None and before.bursts > self.limit
-        return float(np.where(foreseen, 0.0, after.bursts).max())
+        if not crossed or before.bursts is None:
+            return after.bursts.max()
+        return (after.bursts * ~(before.bursts > self.limit).local).max()
 
-    def corrections(self, state: State, time: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """What the short steps add to the positions and velocities after a plain drift from `state`.
+    def corrections(self, state: State, time: float) -> np.ndarray | None:
+        """What the short steps add to the positions and velocities after a plain drift from `state`: (atoms, 2, 3).
 
         None if no atom needs them, or if patches cannot give them.
         """
         if state.bursts is None or state.bursts.max() <= self.limit:
             return None
-        trouble = state.bursts * (state.bursts > self.limit)
-        results = self._repair.each(state.structure, trouble, _SHARE, lambda one: self._cross(one, state, time))
-        if results is None:
+        if (found := self._repair.patches(state.structure, state.bursts * (state.bursts > self.limit), _SHARE)) is None:
             return None
-        positions, velocities = np.zeros_like(state.velocities), np.zeros_like(state.velocities)
-        for atoms, moves, speeds in results:
-            positions[atoms], velocities[atoms] = moves, speeds
-        return positions, velocities
+        route, n = found[0].halo.route, found[0].variables.fetch(state.history[0].local)
+        table = route.fetch(np.column_stack((self._masses, state.bursts.local, state.velocities.local)))
+        changes = np.zeros((len(table), 2, 3))
 
-    def _cross(self, fragment: Fragment, state: State, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        assert state.bursts is not None
-        patch, n = fragment.patch, state.history[0][fragment.variables]
-        masses, start, plain = self._masses[patch.atoms], patch.structure.positions, state.velocities[patch.atoms]
-        substeps = int(np.clip(math.ceil((10 * state.bursts[patch.atoms].max() / self.limit) ** 0.5), *_SUBSTEPS))
+        def mend(fragment: Fragment) -> None:
+            patch, start = fragment.patch, Vector(n[fragment.variables], fragment.comm)
+            changes[patch.atoms[patch.owned]] = self._cross(fragment, start, table[patch.atoms], time)
+
+        return route.give_back(changes) if self._repair.mended(*found, mend) else None
+
+    def _cross(self, fragment: Fragment, n: Vector, atoms: np.ndarray, time: float) -> np.ndarray:
+        """The corrections of the owned atoms. Each of the `atoms` is a mass, a burst and a velocity."""
+        patch, start, (masses, bursts, plain) = (
+            fragment.patch,
+            fragment.patch.structure.positions,
+            np.hsplit(atoms, [1, 2]),
+        )
+        substeps = int(np.clip(math.ceil((10 * bursts.max() / self.limit) ** 0.5), *_SUBSTEPS))
         positions, velocities, short = start, plain, time / substeps
         ends = (short - time) / 2  # half a short kick, less the half of a long one that the whole box gets
         for duration in (ends, *[short] * (substeps - 1), ends):
             reached, solution = positions, self._repair.converge(fragment.at(positions, n), n)
-            n, velocities = solution.x, velocities + duration * solution.forces()[0] / masses
+            n, velocities = solution.x, velocities + duration * solution.forces()[0].local / masses
             positions = positions + short * velocities
-        weights = masses[patch.owned, 0]
-        moves, speeds = (reached - start - time * plain)[patch.owned], (velocities - plain)[patch.owned]
-        return patch.atoms[patch.owned], *(one - np.average(one, 0, weights) for one in (moves, speeds))
+        changes = np.stack((reached - start - time * plain, velocities - plain), axis=1)[patch.owned]
+        return changes - np.average(changes, 0, masses[patch.owned, 0])
 
 
-def corrected(state: State, corrections: tuple[np.ndarray, np.ndarray] | None) -> State:
+def corrected(state: State, corrections: np.ndarray | None) -> State:
     if corrections is None:
         return state
-    structure = replace(state.structure, positions=state.structure.positions + corrections[0])
-    return state.changed(structure=structure, velocities=state.velocities + corrections[1])
+    structure = replace(state.structure, positions=state.structure.positions + corrections[:, 0])
+    return state.changed(structure=structure, velocities=state.velocities + corrections[:, 1])

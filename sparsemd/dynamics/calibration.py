@@ -11,13 +11,13 @@ from ..consistency.scf import SelfConsistency
 from ..consistency.spin import ground_state
 from ..geometry.structure import Structure
 from ..settings import CHECK_EVERY, Settings
-from ..systems.interface import Solution, Surface, System, Vector
+from ..systems.interface import Solution, Surface, System, Variable
 from ..systems.tight_binding import TightBindingSystem
 
 _LOG = logging.getLogger("sparsemd")
 _NEARLY = 0.005  # e: from this residual on, the states are those that decide the error
 _MOST_ROUNDS = 5
-_Guess = Callable[[Surface], Vector]  # gives the first x
+_Guess = Callable[[Surface], Variable]  # gives the first x
 
 
 def check_interval(system: System, settings: Settings) -> int:
@@ -36,7 +36,9 @@ def accurate_ground_state(
     return ground_state(converge, surface, start(surface) if x is None else x, guessed=guessed), error
 
 
-def _calibrated(system: System, structure: Structure, converge: SelfConsistency, start: _Guess) -> tuple[Vector, float]:
+def _calibrated(
+    system: System, structure: Structure, converge: SelfConsistency, start: _Guess
+) -> tuple[Variable, float]:
     """Set the threshold. Returns charges to go on from, and the force error there.
 
     The SCF is interrupted rather than repeated, so all that this costs is the measurement.

@@ -26,7 +26,7 @@ class Guard:
         """What is wrong with this step, if anything. `energy_before` is that of the state to go back to."""
         if outcome.symptoms.residual > settings.guard_residual and self.can_refine:
             return f"the largest residual reached {outcome.symptoms.residual:.3g} e"
-        per_atom, energy = 1000 / len(outcome.state.structure), outcome.row["conserved_energy"]
+        per_atom, energy = 1000 / outcome.atoms, outcome.row["conserved_energy"]
         error, limit = per_atom * abs(energy - self.reference), settings.guard_energy
         recent = per_atom * abs(energy - energy_before) > limit / 4  # else going back would change too little
         if error > limit and recent and self.substeps < _MOST_SUBSTEPS_FOR_ENERGY:

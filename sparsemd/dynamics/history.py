@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..systems.interface import Vector
+from ellpack import Vector
+
+from ..systems.interface import Variable
 
 # By order K: κ, α, and c_0 … c_K.
 DISSIPATION = {
@@ -21,7 +23,7 @@ DISSIPATION = {
 _LARGEST_RATE = 0.1  # e or μB in a step; what a repair changes beyond that is a jump
 
 
-def advance(history: Sequence[Vector], drive: Vector) -> Vector:
+def advance(history: Sequence[Variable], drive: Variable) -> Variable:
     """x(t + δt) = 2 x − x(t − δt) − κ K f + α Σ c_k x(t − k δt), for a history that starts with the newest."""
     kappa, alpha, coefficients = DISSIPATION[len(history) - 1]
     weights = [alpha * c + verlet for c, verlet in zip(coefficients, (2, -1, *[0] * 8), strict=False)]
@@ -31,12 +33,16 @@ def advance(history: Sequence[Vector], drive: Vector) -> Vector:
     return result
 
 
-def straight(newest: Vector, previous: Vector, order: int) -> list[Vector]:
+def straight(newest: Variable, previous: Variable, order: int) -> list[Variable]:
     """The history of steady motion through two points. Starting from rest instead would ring for a hundred steps."""
     return [newest, *(previous + float(back) * (previous - newest) for back in range(order))]
 
 
-def moved(history: Sequence[np.ndarray], change: np.ndarray) -> list[np.ndarray]:
+def clipped(x: Vector, limit: float) -> Vector:
+    return x.like(np.clip(x.local, -limit, limit))
+
+
+def moved(history: Sequence[Vector], change: Vector) -> list[Vector]:
     """The history whose newest entry is off by `change`, and has got there at a steady rate."""
-    rate = np.clip(change, -_LARGEST_RATE, _LARGEST_RATE)
+    rate = clipped(change, _LARGEST_RATE)
     return [x + change - back * rate for back, x in enumerate(history)]

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+from ellpack import Vector
 
 from ..consistency.krylov import KernelResult
 from ..errors import CalculationError
 from ..geometry.structure import Structure
 from ..ledger import Ledger
+from ..machine import Later
 from ..settings import Settings
-from ..systems.interface import Solution, System, Vector
+from ..systems.bonds import merged_bonds
+from ..systems.interface import Solution, System, Variable
 from .bursts import ALARM, Bursts, corrected
 from .ensemble.composition import make_ensemble
+from .ensemble.nuclei import Nuclei
 from .propagation import NO_KERNEL, make_propagation
 from .records import Frame
 from .repair import LEAST_ATOMS, Repair
@@ -39,23 +43,28 @@ class Symptoms:
 class Outcome:
     state: State
     row: dict[str, float]  # the physical columns
-    frame: Frame | None
+    frame: Frame | None  # on rank 0
     symptoms: Symptoms
-    x: Vector  # that the forces belong to
+    x: Variable  # that the forces belong to
+    atoms: int  # of all ranks
+
+
+def random_numbers(settings: Settings, step: int) -> np.random.Generator:
+    return np.random.default_rng([settings.seed or 0, step])
 
 
 class Integrator:
+    """For one layout of the system. The `masses` are those of this rank's atoms."""
+
     def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
-        self.ensemble = make_ensemble(masses, settings)
+        self._share, self._atoms = system.share, system.share.places.total
+        self.ensemble = make_ensemble(Nuclei(masses, system.share.ids, system.share.comm), settings)
         repair = Repair(system, ledger)
         self._propagation = make_propagation(system, settings, repair, ledger)
         self._bursts = Bursts(repair, masses, settings.guard_energy / 1000)
 
-    def generator(self, *counters: int) -> np.random.Generator:
-        return np.random.default_rng([self._settings.seed or 0, *counters])
-
-    def start(self, structure: Structure, velocities: np.ndarray, known: Start) -> Outcome:
+    def start(self, structure: Structure, velocities: Vector, known: Start) -> Outcome:
         """Step 0."""
         solution, error = self._propagation.first(structure, known)
         kernel = self._propagation.initial_kernel(solution)
@@ -92,7 +101,7 @@ class Integrator:
             state = state.changed(history=state.history[:1], drive=None, substeps=substeps)
             state = state.changed(earlier_forces=None, bursts=None)
         state = state.changed(step=state.step + 1)
-        generator = self.generator(state.step) if ensemble.thermostat.stochastic else None
+        generator = random_numbers(self._settings, state.step) if ensemble.thermostat.stochastic else None
         for _ in range(substeps):
             solution = None  # frees the last density matrix before the next is made
             state = ensemble.first_half(state, time, generator)
@@ -107,7 +116,7 @@ class Integrator:
 
     def _move(self, state: State, time: float, symptoms: Symptoms) -> tuple[State, Solution]:
         """The drift, and the forces after it. It is made once more if a burst has come without warning."""
-        if not self._settings.guard or len(state.structure) < LEAST_ATOMS:  # then the whole box's energy shows a burst
+        if not self._settings.guard or self._atoms < LEAST_ATOMS:  # then the whole box's energy shows a burst
             return self._electrons(self.ensemble.drift(state, time), time, symptoms)
         bursts, corrections = self._bursts, self._bursts.corrections(state, time)
         after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
@@ -121,7 +130,7 @@ class Integrator:
             after, solution = self._electrons(corrected(self.ensemble.drift(state, time), corrections), time, symptoms)
             after = bursts.measured(state, after, time)
         if corrections is not None and state.bursts is not None:
-            atom, error = state.bursts.argmax() + 1, 1000 * state.bursts.max()
+            atom, error = self._share.worst(state.bursts) + 1, 1000 * state.bursts.max()
             symptoms.repaired = f"a step would have put the energy of atom {atom} off by {error:.3g} meV"
         return after, solution
 
@@ -136,12 +145,12 @@ class Integrator:
         state = state.changed(history=followed.history, chemical_potential_rate=rate)
         return self._with_forces(state, solution), solution
 
-    def _forces(self, solution: Solution) -> tuple[np.ndarray, float]:
+    def _forces(self, solution: Solution) -> tuple[Vector, Later[float]]:
         """The forces, and the trace of the virial."""
         with self._ledger.phase("forces"):
             forces, virial = solution.forces()
         self._ledger.count("force_evaluations")
-        return forces, float(virial.trace())
+        return forces, lambda: float(virial().trace())
 
     def _with_forces(self, state: State, solution: Solution) -> State:
         forces, virial = self._forces(solution)
@@ -159,6 +168,8 @@ class Integrator:
 
     def _outcome(self, state: State, solution: Solution, kernel: KernelResult, symptoms: Symptoms) -> Outcome:
         settings, ensemble, preconditioner = self._settings, self.ensemble, state.kernel.preconditioner
+        extra = self._share.comm.max_later(ensemble.extra_energy(state))  # the guard of all ranks must see one number
+        moment = None if solution.magmoms is None else solution.magmoms.sum_later()
         kinetic = ensemble.nuclei.kinetic_energy(state.velocities)
         row = {
             "step": state.step,
@@ -166,7 +177,7 @@ class Integrator:
             "potential_energy": solution.energy,
             "kinetic_energy": kinetic,
             "total_energy": solution.energy + kinetic,
-            "conserved_energy": ensemble.conserved_energy(state, solution.energy + kinetic),
+            "conserved_energy": solution.energy + kinetic + extra(),
             "temperature": ensemble.nuclei.temperature(kinetic),
             "pressure": ensemble.pressure(state, kinetic),
             "volume": state.structure.volume,
@@ -179,11 +190,21 @@ class Integrator:
             "preconditioner_row_entries": preconditioner.row_entries if preconditioner else math.nan,
             "gap": solution.gap(estimate=settings.gap_every > 0 and state.step % settings.gap_every == 0),
             "chemical_potential": solution.chemical_potential,
-            "magnetic_moment": math.nan if solution.magmoms is None else float(solution.magmoms.sum()),
+            "magnetic_moment": math.nan if moment is None else moment(),
             "row_entries": solution.row_entries,
         }
-        frame = None
-        if state.step % settings.frame_every == 0:
-            atoms = deepcopy((state.structure.positions, state.velocities, state.forces, state.structure.cell))
-            frame = Frame(*atoms, solution.charges, solution.magmoms, *solution.bond_orders())
-        return Outcome(state, row, frame, symptoms, solution.x)
+        frame = None if state.step % settings.frame_every else self._frame(state, solution)
+        return Outcome(state, row, frame, symptoms, solution.x, self._atoms)
+
+    def _frame(self, state: State, solution: Solution) -> Frame | None:
+        share, structure = self._share, state.structure
+        vectors = state.velocities, state.forces, solution.charges, solution.magmoms
+        arrays = share.ids, structure.positions, *(None if one is None else one.local for one in vectors)
+        if not (parts := share.comm.gather((arrays, solution.bond_orders()))):
+            return None
+        whole, cell = (
+            share.assembled([part[0] for part in parts]),
+            None if structure.cell is None else structure.cell.copy(),
+        )
+        positions, velocities, forces, charges, magmoms = whole
+        return Frame(positions, velocities, forces, cell, charges, magmoms, *merged_bonds([part[1] for part in parts]))

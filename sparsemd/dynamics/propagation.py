@@ -9,6 +9,8 @@ from typing import cast
 
 import numpy as np
 
+from ellpack import Vector
+
 from ..consistency.kernel import Kernel, KernelOptions, KernelState
 from ..consistency.krylov import KernelResult
 from ..consistency.scf import ScfOptions, SelfConsistency
@@ -17,7 +19,7 @@ from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..settings import Settings
 from ..systems.charges import ChargeSolution
-from ..systems.interface import Solution, Surface, System, Vector
+from ..systems.interface import Solution, Surface, System, Variable
 from . import history
 from .calibration import accurate_ground_state
 from .repair import Repair
@@ -38,7 +40,7 @@ class Followed:
     """The electrons at the new positions."""
 
     solution: Solution
-    history: list[Vector]  # starts with them
+    history: list[Variable]  # starts with them
     repaired: str = ""  # what went wrong, if patches have mended it
 
 
@@ -57,7 +59,7 @@ class Propagation(ABC):
         converge = self._scf_from(math.nan, watched=True)
         return accurate_ground_state(self._system, structure, converge, known.guess, guessed=known.magmoms is None)
 
-    def converge(self, surface: Surface, x: Vector, mu: float, reduction: float = 0.0) -> Solution:
+    def converge(self, surface: Surface, x: Variable, mu: float, reduction: float = 0.0) -> Solution:
         return surface.self_consistent(x, self._scf_from(mu, reduction))
 
     @abstractmethod
@@ -70,8 +72,10 @@ class Propagation(ABC):
     def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
         """The state with all that the electrons need for the next step, and how its K f was found."""
 
-    def _kicked(self, solution: Solution, state: State, kick: np.ndarray) -> State:
-        """The next step starts from the moments that an SCF of the whole box grows from this kick."""
+    def _kicked(self, solution: Solution, state: State, kick: Vector | None) -> State:
+        """The next step starts from the moments that an SCF of the whole box grows from this kick, if any."""
+        if kick is None:
+            return state
         grown = self.converge(solution.surface, solution.x + kick, solution.chemical_potential)
         return state.changed(history=[grown.x])
 
@@ -85,9 +89,9 @@ class BornOppenheimer(Propagation):
         return Followed(solution, [solution.x, past[0]])
 
     def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
-        if solution.surface.moments:
+        if solution.surface.has_moments:
             probe, kick = probed(cast(ChargeSolution, solution), state.probe, state.step)
-            state = (self._kicked(solution, state, kick) if kick.any() else state).changed(probe=probe)
+            state = self._kicked(solution, state, kick).changed(probe=probe)
         return state, NO_KERNEL
 
 
@@ -96,7 +100,7 @@ class ExtendedLagrangian(Propagation):
 
     def __init__(self, system: System, settings: Settings, repair: Repair, ledger: Ledger) -> None:
         super().__init__(system, settings, repair, ledger)
-        self._kernel = Kernel(options_of(KernelOptions, settings), len(system.masses), ledger)
+        self._kernel = Kernel(options_of(KernelOptions, settings), system.share.places.total, ledger)
 
     def follow(self, surface: Surface, state: State, mu: float) -> Followed:
         anew = state.drive is None or state.substeps >= _SUBSTEPS_WITH_SCF
@@ -114,7 +118,7 @@ class ExtendedLagrangian(Propagation):
         del solution
         # This is one density matrix, unless the patches have missed something.
         solution = self._scf_from(mu)(surface, x + change, enough=limit)
-        repaired = f"the residual of atom {misses.argmax() + 1} reached {misses.max():.3g} e"
+        repaired = f"the residual of atom {self._system.share.worst(misses) + 1} reached {misses.max():.3g} e"
         return Followed(solution, [solution.x, *history.moved([x, *past], solution.x - x)[1:]], repaired)
 
     def _start_anew(self, surface: Surface, state: State, mu: float) -> Followed:
@@ -128,25 +132,25 @@ class ExtendedLagrangian(Propagation):
     def drive(self, solution: Solution, state: State) -> tuple[State, KernelResult]:
         result, kernel = self._kernel.apply(solution, state.kernel, state.step)
         state = state.changed(drive=result.vector, kernel=kernel)
-        return self._with_spin(cast(ChargeSolution, solution), state) if solution.surface.moments else state, result
+        return self._with_spin(cast(ChargeSolution, solution), state) if solution.surface.has_moments else state, result
 
     def _with_spin(self, solution: ChargeSolution, state: State) -> State:
         """Where moments form or collapse, J passes through zero and K f means nothing. There an SCF takes its place."""
         probe, kick = probed(solution, state.probe, state.step)
         drives, unsettled = solution.largest_by_atom(state.drive), state.unsettled
-        trouble = drives * (drives > _LARGEST_SPIN_DRIVE) + solution.largest_by_atom(kick)
+        trouble = drives * (drives > _LARGEST_SPIN_DRIVE) + (0.0 if kick is None else solution.largest_by_atom(kick))
         trouble += 0.0 if unsettled is None else unsettled
         state = state.changed(probe=probe, unsettled=None)
-        if not trouble.any():
+        if not trouble.max() > 0:
             return state
-        linear = np.clip(-state.drive, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+        linear = history.clipped(-state.drive, _LARGEST_CORRECTION)
         if (change := self._repair.electrons(solution, trouble, linear, kick)) is None:
-            return (self._kicked(solution, state, kick) if kick.any() else state).changed(drive=None)
+            return self._kicked(solution, state, kick).changed(drive=None)
         space = solution.surface.placement.space
         moved = solution.largest_by_atom((change - linear) * ~space.is_charge) * (trouble > 0)
         if moved.max() < _LARGEST_CORRECTION:  # the kernel knows the charges better: they are screened from afar
-            change = np.where(space.is_charge, linear, change)
-        drive = np.clip(-change, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+            change = change.like(np.where(space.is_charge, linear.local, change.local))
+        drive = history.clipped(-change, _LARGEST_CORRECTION)
         unsettled = moved * (moved > _SETTLED) if moved.max() > _SETTLED else None
         return state.changed(history=history.moved(state.history, change + drive), drive=drive, unsettled=unsettled)
 

@@ -1,4 +1,4 @@
-"""What a calculation hands to its caller. Per-atom arrays follow the input's atom order and are alike on all ranks."""
+"""What a calculation hands to its caller. Per-atom arrays are whole, and follow the input's atom order."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ COLUMNS = {
     "row_entries": "1",  # stored entries per row of the density matrix
     "bytes_sent": "",  # by the busiest rank, as is the next
     "messages_sent": "",
-    "collectives": "",  # reductions and all-to-all calls
+    "collectives": "",  # every collective call
     "collective_bytes": "",
     "seconds": "s",
     **{f"seconds_{phase}": "s" for phase in PHASES},

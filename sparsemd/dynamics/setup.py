@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
@@ -28,16 +29,21 @@ def options_of(kind: type[Options], settings: Settings, **given: Any) -> Options
 
 
 def make_system(
-    structure: Structure, settings: Settings, comm: ellpack.Communicator, ledger: Ledger, layout: Saved | None = None
+    whole: Structure | None, settings: Settings, comm: ellpack.Communicator, ledger: Ledger, layout: Saved | None = None
 ) -> System:
+    """Of the `whole` structure, which only rank 0 gives."""
     release_memory()
     threads = settings.threads or core_share(comm)
     ellpack.set_threads(threads)
     system: System
     if settings.model == "hartree-fock":
+        from ..systems.delegated import DelegatedSystem
         from ..systems.hartree_fock import HartreeFockOptions, HartreeFockSystem
 
-        system = HartreeFockSystem(structure, options_of(HartreeFockOptions, settings), comm, ledger)
+        make = functools.partial(
+            HartreeFockSystem, cast(Structure, whole), options_of(HartreeFockOptions, settings), ledger
+        )
+        system = make() if comm.size == 1 else DelegatedSystem(make, comm)
     else:
         from ..model.options import ModelOptions
         from ..systems.solver_choice import SolverOptions
@@ -46,7 +52,7 @@ def make_system(
         accuracy = Accuracy.chosen(settings.threshold, settings.force_error, FORCE_ERROR)
         model, solver = options_of(ModelOptions, settings), options_of(SolverOptions, settings, accuracy=accuracy)
         options = options_of(TightBindingOptions, settings, model=model, solver=solver)
-        system = TightBindingSystem(structure, options, comm, ledger, layout)
+        system = TightBindingSystem(whole, options, comm, ledger, layout)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.
-    threadpool_limits(threads if system.resolved["solver"] == "dense" and len(structure) > 100 else 1)
+    threadpool_limits(threads if system.resolved["solver"] == "dense" and len(system.masses) > 100 else 1)
     return system

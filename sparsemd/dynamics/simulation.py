@@ -5,30 +5,30 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ellpack import Communicator
+from ellpack import Communicator, Vector
 
 from ..errors import CalculationError, InputError
-from ..geometry.checks import checked_structure
 from ..ledger import Ledger
+from ..ranks import root_and_all
 from ..settings import FORCE_ERROR, Settings
 from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved
-from ..units import ASE_VELOCITY
 from .backlog import Anchor, Backlog
 from .calibration import check_interval
+from .checkpoint import first_checkpoint, load_state, outline, prefixed, save_state, section, whole_structure
+from .ensemble.nuclei import initial_velocities
 from .guard import STRETCH, Guard
-from .integrator import Integrator, Outcome
+from .integrator import Integrator, Outcome, random_numbers
 from .records import COLUMNS, Event, Step
 from .setup import make_system
 from .single_point import Start
-from .state import State, load_state, load_structure, prefixed, save_state, save_structure, section
+from .state import State
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -38,9 +38,11 @@ _REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new ord
 _COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 
+Poll = Callable[[dict[str, float]], bool]
+
 
 class Simulation:
-    """Every method is collective.
+    """Every method is collective. The atoms or the checkpoint are rank 0's, as are `numbers`, `masses` and the frames.
 
     A resumed run follows the one that wrote its checkpoint bit for bit. The checkpoint of step 0 is the input itself,
     and resuming from it repeats the set-up.
@@ -51,15 +53,18 @@ class Simulation:
     ) -> None:
         self._comm, self._ledger = comm, Ledger()
         self._traffic = self._traffic_now()
-        saved = dict(checkpoint or {}) if atoms is None else first_checkpoint(atoms, settings, comm)
-        structure, begun = load_structure(saved), "checksum" in saved
-        if settings.pressure is not None and structure.cell is None:
+        whole, outlined = root_and_all(
+            comm, lambda: dict(checkpoint or {}) if atoms is None else first_checkpoint(atoms, settings), outline
+        )
+        saved = whole or outlined
+        begun = "checksum" in saved
+        if settings.pressure is not None and "cell" not in saved:
             raise InputError("A barostat needs a periodic cell. Give the structure one, or leave out pressure.")
         # Of the default accuracy, the settings record the first threshold. That must not be taken for the user's.
         default_accuracy = saved.setdefault("default_accuracy", False)
         given = settings.model_copy(update={"threshold": None}) if default_accuracy else settings
         layout = section("layout", saved) if saved["step"] else None
-        self._system = system = make_system(structure, given, comm, self._ledger, layout)
+        self._system = system = make_system(whole_structure(saved), given, comm, self._ledger, layout)
         if saved.setdefault("checksum", system.checksum) != system.checksum:
             raise InputError(
                 f"The parameters in {settings.basis or settings.model} are not those that the run was started with. "
@@ -67,13 +72,15 @@ class Simulation:
             )
         resolved = {**system.resolved, "seed": int(saved["seed"]), "check_every": check_interval(system, settings)}
         self.settings = settings.model_copy(update=resolved)
-        self.numbers, self.checksum = structure.numbers, system.checksum
-        self.masses = saved.setdefault("masses", system.masses)
+        self.numbers, self.checksum, self.atoms = saved["numbers"], system.checksum, system.share.places.total
+        if "masses" not in saved:
+            (saved["masses"],) = system.share.collect(system.masses)
+        self.masses, (self._own_masses,) = saved["masses"], system.share.distribute(saved["masses"])
         self._constants = {name: saved[name] for name in ("checksum", "masses", "seed", "default_accuracy")}
-        self._integrator = Integrator(system, self.masses, self.settings, self._ledger)
+        self._integrator = Integrator(system, self._own_masses, self.settings, self._ledger)
         self._first: Step | None = None
         if saved["step"]:
-            self._backlog = Backlog(Anchor(load_state(saved, system, comm), saved["conserved_energy"]))
+            self._backlog = Backlog(Anchor(load_state(saved, system), saved["conserved_energy"]))
             self._guard = Guard(**section("guard", saved))
             self.setup_seconds = self._ledger.take()["seconds"]
         else:
@@ -85,26 +92,24 @@ class Simulation:
             self.settings = self.settings.model_copy(update={"threshold": first_threshold})
 
     def _start(self, saved: Saved) -> Step:
-        velocities = saved["velocities"]
-        if self.settings.temperature is not None:
-            nuclei, generator = self._integrator.ensemble.nuclei, self._integrator.generator(0)
-            velocities = nuclei.initial_velocities(self.settings.temperature, generator)
-        outcome = self._integrator.start(
-            load_structure(saved), velocities, Start(saved.get("magmoms"), saved.get("charges"))
-        )
+        velocities, share = saved["velocities"], self._system.share
+        if self.settings.temperature is not None and velocities is not None:
+            velocities = initial_velocities(self.masses, self.settings.temperature, random_numbers(self.settings, 0))
+        own = share.own(whole_structure(saved)), Vector(share.distribute(velocities)[0], self._comm)
+        outcome = self._integrator.start(*own, Start(saved.get("magmoms"), saved.get("charges")).own(share))
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)
-        return Step(self._row(outcome), outcome.frame, checkpoint=saved)
+        return Step(self._row(outcome, None)[0], outcome.frame, checkpoint=saved)
 
-    def steps(self, poll: Callable[[dict[str, float]], bool] | None = None) -> Iterator[Step]:
+    def steps(self, poll: Poll | None = None) -> Iterator[Step]:
         """Yield each accepted step; the guard holds the last few back.
 
-        `poll` sees each row as soon as it is computed. If it returns True on any rank, that step is the last.
+        `poll` sees each row at once, but for its traffic. If it returns True on any rank, that step is the last.
         """
         stop = False
         if self._first is not None:
             first, self._first = self._first, None
-            stop = self._polled(poll, first.row)
+            stop = poll is not None and self._comm.any(poll(first.row))
             yield first
         self._backlog = Backlog(self._backlog.anchor)  # an iteration that was left early may have left steps in it
         state, fresh = self._backlog.anchor.state, False
@@ -117,8 +122,7 @@ class Simulation:
             if isinstance(outcome, str):
                 state, fresh = self._go_back(state.step + 1, outcome), True
                 continue
-            row = self._row(outcome)
-            stop = self._polled(poll, row)
+            row, stop = self._row(outcome, poll)
             state, fresh = self._accept(outcome, row, last=stop), False
             for step in self._backlog.release():
                 self.step = int(step.row["step"])
@@ -152,9 +156,6 @@ class Simulation:
         self._backlog.advance(here, final=checkpoint or here.state is not outcome.state or not settings.guard)
         return here.state
 
-    def _polled(self, poll: Callable[[dict[str, float]], bool] | None, row: dict[str, float]) -> bool:
-        return poll is not None and bool(self._comm.max(int(poll(row))))
-
     def _go_back(self, step: int, complaint: str) -> State:
         """Discard the held steps after trouble at `step`, and return the state to go on from."""
         self._guard, state = self._guard.after_trouble(step), self._backlog.anchor.state
@@ -171,8 +172,11 @@ class Simulation:
 
     def _rearranged(self, state: State) -> State:
         """The state for a better layout, or this very one."""
-        vectors = self._system.rearrange(state.structure, state.vectors)
-        return state if vectors is None else state.with_vectors(vectors)
+        if (move := self._system.rearrange(state.structure)) is None:
+            return state
+        self._own_masses = move.of_atoms(self._own_masses)
+        self._integrator = Integrator(self._system, self._own_masses, self.settings, self._ledger)
+        return state.moved(move, self._system)
 
     def _retuned(self, state: State, error: float) -> State:
         """The state for another threshold, if a force error was measured that calls for one; or else this very one."""
@@ -194,22 +198,9 @@ class Simulation:
     def _traffic_now(self) -> np.ndarray:
         return np.array([getattr(self._comm, name) for name in _TRAFFIC])
 
-    def _row(self, outcome: Outcome) -> dict[str, float]:
-        """The step's physics, and what was spent since the last row."""
+    def _row(self, outcome: Outcome, poll: Poll | None) -> tuple[dict[str, float], bool]:
+        """The step's physics with what was spent since the last row, and whether to stop."""
         before, self._traffic = self._traffic, self._traffic_now()
         row = dict.fromkeys(COLUMNS, 0.0) | self._ledger.take() | outcome.row
-        return row | dict(zip(_TRAFFIC, self._comm.max(self._traffic - before).tolist(), strict=True))
-
-
-def first_checkpoint(atoms: Atoms, settings: Settings, comm: Communicator) -> Saved:
-    """The input, as a checkpoint. The set-up adds what the model decides."""
-    if atoms.constraints:
-        raise InputError(
-            "The structure has constraints, such as fixed atoms, but molecular dynamics moves every atom. Remove them "
-            "from the file, or with `del atoms.constraints`; or use ASE's dynamics with the SparseMD calculator."
-        )
-    saved = save_structure(checked_structure(atoms)) | {"step": 0, "velocities": atoms.get_velocities() * ASE_VELOCITY}
-    saved["seed"] = comm.broadcast(secrets.randbits(31)) if settings.seed is None else settings.seed
-    saved["default_accuracy"] = settings.threshold is None and settings.force_error is None
-    optional = vars(Start.of(atoms)) | {"masses": atoms.get_masses() if atoms.has("masses") else None}
-    return saved | {name: value for name, value in optional.items() if value is not None}
+        busiest, stop = self._comm.max_later(self._traffic - before), self._comm.any(poll is not None and poll(row))
+        return row | dict(zip(_TRAFFIC, map(int, busiest().tolist()), strict=True)), stop

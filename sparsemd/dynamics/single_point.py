@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ellpack import Communicator
+from ellpack import Communicator, Vector
 
 from ..consistency.scf import ScfOptions, SelfConsistency
 from ..geometry.checks import checked_structure
+from ..geometry.share import Share
 from ..geometry.structure import RUN_CHARGES, Structure
 from ..ledger import Ledger
+from ..ranks import kept_on_root
 from ..settings import Settings
-from ..systems.interface import Solution, Surface, Vector
+from ..systems.interface import Solution, Surface, Variable
 from .calibration import accurate_ground_state, check_interval
 from .records import Result
 from .setup import make_system, options_of
@@ -37,25 +39,34 @@ class Start:
         moments = atoms.get_initial_magnetic_moments()
         return cls(moments if moments.any() else None, atoms.arrays.get(RUN_CHARGES))
 
-    def guess(self, surface: Surface) -> Vector:
+    def own(self, share: Share) -> Start:
+        """This rank's part of rank 0's."""
+        return Start(*share.distribute(self.magmoms, self.charges))
+
+    def guess(self, surface: Surface) -> Variable:
         return surface.guess(self.magmoms, self.charges)
 
 
 class GroundStates:
-    """One set of atoms at one geometry after another, each started from the last one's charges."""
+    """One set of atoms at one geometry after another, each started from the last one's charges.
 
-    def __init__(self, structure: Structure, start: Start, settings: Settings, comm: Communicator) -> None:
+    Only rank 0 gives structures, and only its results hold the arrays by atom.
+    """
+
+    def __init__(self, whole: Structure | None, start: Start, settings: Settings, comm: Communicator) -> None:
         if settings.model != "hartree-fock":
             settings = settings.model_copy(update={"dynamics": "bomd"})
-        self._settings, self._start, self._ledger = settings, start, Ledger()
-        self._system = make_system(structure, settings, comm, self._ledger)
-        self._x: Vector = None
+        self._settings, self._ledger = settings, Ledger()
+        self._system = make_system(None if comm.rank else whole, settings, comm, self._ledger)
+        self._start = start.own(self._system.share)
+        self._x: Variable = None
         self._mu, self._geometries = math.nan, 0
 
-    def at(self, structure: Structure) -> Result:
+    def at(self, whole: Structure | None) -> Result:
         system, start, first = self._system, self._start, self._x is None
-        if not first:
-            (self._x,) = system.rearrange(structure, [self._x]) or [self._x]
+        structure = system.share.own(whole)
+        if not first and (move := system.rearrange(structure)) is not None:
+            structure, self._x = system.share.own(whole), move.of_variable(self._x)
         every = check_interval(system, self._settings)
         due, self._geometries = bool(every) and self._geometries % every == 0, self._geometries + 1
         options, guessed = options_of(ScfOptions, self._settings), first and start.magmoms is None
@@ -63,30 +74,33 @@ class GroundStates:
         known = start.guess if first else lambda _: self._x
         solution, error = accurate_ground_state(system, structure, converge, known, guessed, check=first or due)
         self._x, self._mu = solution.x, solution.chemical_potential
-        result = self._result(structure, solution, converge.iterations, error)
+        forces, virial = solution.forces()
+        result = self._result(solution, forces, None if structure.cell is None else virial() / structure.volume)
         del solution
         if due and not system.adapts:
-            return replace(result, force_error=system.force_error(structure, self._x, self._mu, result.forces))
-        return result
+            error = system.force_error(structure, self._x, self._mu, forces)
+        return replace(result, scf_iterations=converge.iterations, force_error=error)
 
-    def _result(self, structure: Structure, solution: Solution, iterations: int, force_error: float) -> Result:
-        forces, virial = solution.forces()
+    def _result(self, solution: Solution, forces: Vector, stress: np.ndarray | None) -> Result:
+        by_atom = (None if one is None else one.local for one in (forces, solution.charges, solution.magmoms))
+        whole_forces, charges, magmoms = self._system.share.collect(*by_atom)
         return Result(
             energy=solution.energy,
             entropy_term=solution.entropy_term,
-            forces=forces,
-            stress=None if structure.cell is None else virial / structure.volume,
-            charges=solution.charges,
-            magmoms=solution.magmoms,
+            forces=whole_forces,
+            stress=stress,
+            charges=charges,
+            magmoms=magmoms,
             dipole=solution.dipole,
             chemical_potential=solution.chemical_potential,
             gap=solution.gap(estimate=self._settings.gap_every > 0),
-            scf_iterations=iterations,
+            scf_iterations=0,
             threshold=self._system.truncation,
-            force_error=force_error,
+            force_error=math.nan,
         )
 
 
-def single_point(atoms: Atoms, settings: Settings, comm: Communicator) -> Result:
-    structure = checked_structure(atoms)
-    return GroundStates(structure, Start.of(atoms), settings, comm).at(structure)
+def single_point(atoms: Atoms | None, settings: Settings, comm: Communicator) -> Result:
+    """Of rank 0's atoms."""
+    whole = kept_on_root(comm, lambda: checked_structure(cast("Atoms", atoms)))
+    return GroundStates(whole, Start() if atoms is None else Start.of(atoms), settings, comm).at(whole)

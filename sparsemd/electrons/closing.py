@@ -5,12 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 
-import numpy as np
-
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
-from ..machine import TILE
+from ..machine import TILE, Later
+from ..noise import uniform
 from .schedule import sharpened
 from .thresholds import Thresholds
 
@@ -18,13 +17,13 @@ _STATES_IN_A_ROW = 3  # that a row of tiles shares the largest Y among, as a rul
 _POWER_STEPS = 4  # in Y². They lift one state at Y = 1 above 10⁸ at the closing limit.
 
 
-def _largest_eigenvalue(square: Matrix) -> float:
+def _largest_eigenvalue(square: Matrix) -> Later[float]:
     """Of Y, by the power method. No norm of a row sees a state that is spread over the whole box."""
-    vector, growth = np.random.default_rng(0).random(square.shape[0]) - 0.5, 0.0
+    before = vector = Vector(uniform(0, square.rows.numbering.own, 1)[:, 0] - 0.5, square.rows.comm)
     for _ in range(_POWER_STEPS):
-        vector = square @ (vector / max(float(np.linalg.norm(vector)), 1e-300))
-        growth = float(np.linalg.norm(vector))
-    return growth**0.5
+        before, vector = vector, square @ vector
+    first, second = before.dot_later(before), vector.dot_later(vector)
+    return lambda: (second() / max(first(), 1e-300)) ** 0.25
 
 
 def levels_to_close(y: Matrix, thresholds: Thresholds) -> int:
@@ -39,10 +38,11 @@ def closed(w: Matrix, y: Matrix, levels_left: int, near: Matrix, thresholds: Thr
     if not (size < thresholds.closing and sharpened(size, levels_left) < tolerance):
         return None
     square = y.multiply(y, symmetric=True, **cut)
+    eigenvalue, squares = _largest_eigenvalue(square), y.dot_later(y)
     rest = square.row_norm()
     least = cut["threshold"] ** 0.5  # below, Y² is truncated away
-    largest = max((rest / _STATES_IN_A_ROW**0.5) ** 0.5, _largest_eigenvalue(square) if rest else 0.0, least, 1e-100)
-    states = max(1.0, y.dot(y) / largest**2)  # as if all had the largest Y
+    largest = max((rest / _STATES_IN_A_ROW**0.5) ** 0.5, eigenvalue(), least, 1e-100)
+    states = max(1.0, squares() / largest**2)  # as if all had the largest Y
     if largest > thresholds.closing or states * sharpened(largest, levels_left) / 4 > thresholds.count:
         return None
     if not rest:

@@ -11,9 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 import ellpack
-from ellpack import Matrix, Partition
+from ellpack import Matrix, Partition, Vector
 
 from ..machine import TILE
+from ..noise import uniform
 from .expansion import Expansion
 from .thresholds import Thresholds
 
@@ -23,7 +24,7 @@ _SKIP = 0.01  # τ, for that
 
 def _probes(rows: Partition, dtype: type) -> Matrix:
     """Eight vectors z of random signs, scaled so that the mean of z zᵀ, summed over them, is 1."""
-    signs = np.random.default_rng(0).integers(2, size=(rows.size, TILE), dtype=np.int8)[rows.local]
+    signs = uniform(0, rows.numbering.own, TILE) < 0.5
     mine, columns = np.indices(signs.shape).reshape(2, -1)
     entries = ellpack.Entries(rows.local.start + mine, columns, rows, Partition(TILE, rows.comm))
     return entries.assemble((2.0 * signs.ravel() - 1) / TILE**0.5, 0, dtype)
@@ -34,33 +35,35 @@ class Count:
 
     def __init__(self, expansion: Expansion, thresholds: Thresholds) -> None:
         self._w, self._y, self.orbitals = expansion.w, expansion.y, expansion.w.shape[0]
-        self._diagonal = self._w.diagonal()
-        self.y = self.wy = self.yy = 0.0
-        if self._y is not None:
-            self._wy, self._yy = self._w.row_dots(self._y), self._y.row_dots(self._y)
-            self.y, self.wy, self.yy = self._y.trace(), float(self._wy.sum()), float(self._yy.sum())
+        self._diagonal = self._w.divided_diagonal()
         if expansion.soft is None or not expansion.soft.plentiful:
             self._diagonal = self._diagonal + _correction(self._w, self._y, thresholds)
-        self.w = float(self._diagonal.sum())
+        self._thermal: list[Vector] = []  # the diagonals of Y, W Y and Y²
+        if (y := self._y) is not None:
+            self._thermal = [y.divided_diagonal(), self._w.divided_row_dots(y), y.divided_row_dots(y)]
+            y.row_norm_later()  # for the largest shift
+        traces = [one.sum_later() for one in (self._diagonal, *self._thermal)]
+        self.w, self.y, self.wy, self.yy = [trace() for trace in traces] + [0.0] * (4 - len(traces))
 
-    def occupations(self, t: float) -> np.ndarray:
+    def occupations(self, t: float) -> Vector:
         """The diagonal of X = (1 + W)/2 after the shift W + t Y − t² W Y + t³ (Y − Y²)."""
-        if self._y is None:
+        if not self._thermal:
             return (1 + self._diagonal) / 2
-        return (1 + self._diagonal + (t + t**3) * self._y.diagonal() - t * t * self._wy - t**3 * self._yy) / 2
+        y, wy, yy = self._thermal
+        return (1 + self._diagonal + (t + t**3) * y - t * t * wy - t**3 * yy) / 2
 
 
-def _correction(w: Matrix, y: Matrix | None, thresholds: Thresholds) -> np.ndarray:
+def _correction(w: Matrix, y: Matrix | None, thresholds: Thresholds) -> Vector:
     """The diagonal of W (R/2 + 3 R²/8): exact on the large tiles of W, and the small rest from probes."""
     large, exact = w.truncated(_LARGE * thresholds.far, copy=False), w.astype(np.float64)
     thermal = [] if y is None else [(-1.0, y)]
     threshold = _SKIP * thresholds.density
     defect = exact.multiply(exact, scale=-1, plus=thermal, shift=1, symmetric=True, pattern=large, threshold=threshold)
-    first = large.row_dots(defect) / 2
+    first = large.divided_row_dots(defect) / 2
     del exact, defect
     z = _probes(w.rows, w.dtype.type)
     wz = w.multiply(z, threshold=0)
     terms = [(1.0, z)] + ([] if y is None else [(-1.0, y.multiply(z, threshold=0))])
     rz = w.multiply(wz, scale=-1, plus=terms, threshold=0)
     rest = large.multiply(z, scale=-0.5, plus=[(0.5, wz)], threshold=0)
-    return first + rz.row_dots(w.multiply(rz, scale=3 / 8, plus=[(1, rest)], threshold=0))
+    return first + rz.divided_row_dots(w.multiply(rz, scale=3 / 8, plus=[(1, rest)], threshold=0))

@@ -1,4 +1,4 @@
-"""Diagonalisation, for small systems and as the check. Every rank holds the whole matrices."""
+"""Diagonalisation, for small systems and as the check. Rank 0 has all rows, and the others learn only numbers."""
 
 from __future__ import annotations
 
@@ -6,38 +6,38 @@ import functools
 
 import numpy as np
 
-from ellpack import Communicator
+from ellpack import Partition, Vector
 
+from ..machine import sent
+from ..ranks import root_and_all
 from .eigenstates import Eigenstates
-from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
+from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Triplets
 
 
 class DenseMatrices:
-    """NumPy matrices as vectors."""
+    """NumPy matrices as the local parts of vectors."""
 
-    def __init__(self, size: int, comm: Communicator) -> None:
-        self._size, self._comm = size, comm
+    def __init__(self, rows: Partition) -> None:
+        self._size, self._comm = rows.local.stop - rows.local.start, rows.comm
 
-    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        return float(np.vdot(a, b))
+    def diagonal(self, matrix: Vector) -> np.ndarray:
+        return matrix.local.diagonal()
 
-    def diagonal(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix.diagonal()
+    def to_triplets(self, matrix: Vector) -> Triplets:
+        rows, columns = np.nonzero(matrix.local)
+        return rows, columns, matrix.local[rows, columns]
 
-    def to_triplets(self, matrix: np.ndarray) -> Triplets:
-        rows, columns = np.nonzero(matrix * (self._comm.rank == 0))
-        return rows, columns, matrix[rows, columns]
-
-    def from_triplets(self, triplets: Triplets) -> np.ndarray:
+    def from_triplets(self, triplets: Triplets) -> Vector:
+        rows, columns, values = sent(self._comm, np.zeros(len(triplets[0]), int), *triplets)
         matrix = np.zeros((self._size, self._size))
-        matrix[triplets[0], triplets[1]] = triplets[2]
-        return self._comm.sum(matrix)
+        matrix[rows, columns] = values
+        return Vector(matrix, self._comm)
 
 
 class DenseSolver:
-    def __init__(self, rows: Rows, filling: Filling, response_dtype: type) -> None:
+    def __init__(self, rows: Partition, filling: Filling, response_dtype: type) -> None:
         self.rows, self.filling, self.response_dtype = rows, filling, response_dtype
-        self.matrices = DenseMatrices(len(rows.place_of), rows.partition.comm)
+        self.matrices = DenseMatrices(rows)
 
     def at(self, entries: MatrixEntries) -> DenseBasis:
         return DenseBasis(self, entries)
@@ -48,19 +48,17 @@ class DenseSolver:
 
 class DenseBasis:
     def __init__(self, solver: DenseSolver, entries: MatrixEntries) -> None:
-        rows, self.filling, self.response_dtype = solver.rows, solver.filling, solver.response_dtype
-        size, comm = len(rows.place_of), rows.partition.comm
+        self.rows, self.filling, self.response_dtype = solver.rows, solver.filling, solver.response_dtype
+        size = len(entries.place_of)
         self._places = entries.rows.astype(np.intp) * size + entries.columns
-        self.own_rows = rows.owns(np.arange(size))
-        self._owned = self.own_rows[entries.rows] if comm.size > 1 else 1.0
         self.overlap, self.hamiltonian = (
-            comm.sum(np.asarray(np.bincount(self._places, values * self._owned, size**2), float)).reshape(size, size)
+            np.asarray(np.bincount(self._places, values, size**2), float).reshape(size, size)
             for values in (entries.overlap, entries.hamiltonian)
         )
 
     def extract(self, matrices: np.ndarray) -> np.ndarray:
         """The listed entries of a matrix, or of one for each channel."""
-        return matrices.reshape(*matrices.shape[:-2], -1).take(self._places, axis=-1) * self._owned
+        return matrices.reshape(*matrices.shape[:-2], self.overlap.size).take(self._places, axis=-1)
 
     def hamiltonians(self, potential: np.ndarray) -> np.ndarray:
         """H of each channel."""
@@ -71,20 +69,40 @@ class DenseBasis:
         return hamiltonians
 
     def density(self, potential: np.ndarray, chemical_potential: float) -> DenseDensity:
-        states = Eigenstates(self.hamiltonians(potential), self.overlap, self.filling, chemical_potential)
-        return DenseDensity(self, states)
+        states, numbers = root_and_all(
+            self.rows.comm,
+            lambda: Eigenstates(self.hamiltonians(potential), self.overlap, self.filling, chemical_potential),
+            lambda states: (states.free_energy, states.entropy_term, states.chemical_potential, states.gap),
+        )
+        return DenseDensity(self, states or _NoStates(self.filling.channels), *numbers)
+
+
+class _NoStates:
+    """Those of a rank without rows."""
+
+    def __init__(self, channels: int) -> None:
+        self.energies = self.occupations = self.softness = np.empty((channels, 0))
+        self.vectors = np.empty((channels, 0, 0))
+
+    def weighted(self, weights: np.ndarray) -> np.ndarray:
+        return self.vectors
+
+    def response(self, perturbation: np.ndarray, fixed_mu: bool) -> np.ndarray:
+        return perturbation
 
 
 class DenseDensity:
-    def __init__(self, basis: DenseBasis, states: Eigenstates) -> None:
-        self._basis, self._states = basis, states
+    def __init__(
+        self, basis: DenseBasis, states: Eigenstates | _NoStates, energy: float, entropy: float, mu: float, gap: float
+    ) -> None:
+        self._basis, self._states, self._gap, self.chemical_potential = basis, states, gap, mu
         self._density = states.weighted(states.occupations)
         self.populations = np.einsum("cij,ij->ci", self._density, basis.overlap)
-        self.free_energy, self.entropy_term = states.free_energy, states.entropy_term
-        self.chemical_potential, self.row_entries = states.chemical_potential, float(len(basis.overlap))
+        self.free_energy, self.entropy_term = lambda: energy, lambda: entropy
+        self.row_entries = lambda: float(basis.rows.size)
 
     def gap(self, estimate: bool) -> float:
-        return self._states.gap
+        return self._gap
 
     @functools.cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +136,7 @@ class DenseDensity:
         (vectors, duals), used = self._pairs, (abs(weights) > least).any(axis=0)
         matrices = vectors[:, used].swapaxes(1, 2) @ (weights[:, used, None].astype(duals.dtype) * duals[:, used])
         squares = np.einsum("cij,cji->ij", matrices, matrices)
-        rows, columns = np.nonzero((squares > least**2) & self._basis.own_rows[:, None])
+        rows, columns = np.nonzero(squares > least**2)
         return rows, columns, self._basis.filling.capacity / energy * squares[rows, columns]
 
     def at_entries(self) -> tuple[np.ndarray, np.ndarray]:
@@ -129,8 +147,9 @@ class DenseDensity:
         products = self._density @ self._basis.overlap
         return self._basis.extract(len(products) * np.einsum("cij,cji->ij", products, products))
 
-    def matrix(self) -> np.ndarray:
-        return self._density[0] @ self._basis.overlap
+    def matrix(self) -> Vector:
+        return Vector(self._density[0] @ self._basis.overlap, self._basis.rows.comm)
 
-    def matrix_response(self, potential: np.ndarray) -> np.ndarray:
-        return (self._left_response(potential, False)[0].T @ self._pairs[1][0]).astype(float)
+    def matrix_response(self, potential: np.ndarray) -> Vector:
+        change = self._left_response(potential, False)[0].T @ self._pairs[1][0]
+        return Vector(change.astype(float), self._basis.rows.comm)

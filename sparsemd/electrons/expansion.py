@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import ellpack
 from ellpack import Matrix
 
+from ..machine import Later
 from ..stopping import stop_if_asked
 from .budget import MemoryBudget
 from .choice import Race
@@ -66,7 +67,7 @@ class Expansion:
         self.taken, self.fineness = 0, 1.0  # levels, and the least of theirs
         self.levels: list[Stored] = []
         self.soft: SoftStates | None = None
-        self.off_centre = 0.0  # eV, from μ to where a gap would close the expansion sooner
+        self.off_centre: Later[float]  # eV, from μ to where a gap would close the expansion sooner
         self._recurse(hamiltonian.astype(plan.thresholds.level_dtype(gain)), mu)
         self.w = self.w.astype(hamiltonian.dtype)
 
@@ -83,6 +84,7 @@ class Expansion:
             stop_if_asked()
             scale = 1.0 if self.taken else self._factor  # eq. 77; it spares a scaled copy of H
             level = Level(self.w, scale, active, place, self.near, self._thresholds)
+            self._check_fill()
             if self._closes(level):
                 return
             self.w = level.take()
@@ -90,13 +92,20 @@ class Expansion:
             active = level.unconverged() if place.stage == "middle" else active
         self.soft = SoftStates(level.y, level.inverse, level.near, self.thermal_energy, self._thresholds)
         self.off_centre = self._off_centre(level.y, 1)
+        self._check_fill()
 
     def _keep(self, level: Level, step: Step) -> None:
         thresholds, self.taken, self.fineness = self._thresholds, self.taken + 1, min(self.fineness, level.fineness)
         if not thresholds.reference:
             kept = (one.truncated(level.fineness * thresholds.stored) for one in (level.inverse, level.solution))
             self.levels.append(Stored(step, *(one.astype(thresholds.dtype) for one in kept)))
-        self._plan.budget.check_fill(self.w.shape[0], self.w.row_entries(), thresholds.density, len(self.levels))
+        self.w.row_entries_later()
+
+    def _check_fill(self) -> None:
+        if self.taken:
+            self._plan.budget.check_fill(
+                self.w.shape[0], self.w.row_entries(), self._thresholds.density, len(self.levels)
+            )
 
     def _closes(self, level: Level) -> bool:
         """Close the expansion, and say so, if this level's Y allows it."""
@@ -109,18 +118,24 @@ class Expansion:
         self.off_centre = self._off_centre(level.y, left)
         return True
 
-    def _off_centre(self, y: Matrix, levels_left: int) -> float:
+    def _off_centre(self, y: Matrix, levels_left: int) -> Later[float]:
         """The change of μ that would make this early Y less, and so the expansion shorter; 0 if it is nearly least.
 
         A state's Y falls as μ moves away. Y³ singles out the states at the edges of the gap.
         """
         if (self.soft and self.soft.plentiful) or (size := y.row_norm()) <= _NOISE * self._thresholds.rough:
-            return 0.0
+            return lambda: 0.0
         y = ellpack.combine([(1 / size, y)], threshold=_STEERING)
         square = y.multiply(y, symmetric=True, threshold=_STEERING / 4)
         signed = y.multiply(self.rough, symmetric=True, pattern=square, threshold=_STEERING / 4)
-        pull = signed.dot(square) / max(square.trace() * square.dot(square), 1e-100) ** 0.5
-        return 0.0 if abs(pull) < 0.25 else GAIN**levels_left * self.thermal_energy * pull / 2
+        both, trace, squares = signed.dot_later(square), square.trace_later(), square.dot_later(square)
+        unit = GAIN**levels_left * self.thermal_energy / 2
+
+        def change() -> float:
+            pull = both() / max(trace() * squares(), 1e-100) ** 0.5
+            return 0.0 if abs(pull) < 0.25 else unit * pull
+
+        return change
 
     @functools.cached_property
     def rough(self) -> Matrix:

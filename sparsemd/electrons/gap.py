@@ -6,12 +6,22 @@ import math
 
 import numpy as np
 
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
+from ..noise import normal
 from .expansion import Expansion
 from .interface import Filling
 
 _VECTORS_WITH_GAP, _VECTORS_WITHOUT = 48, 120
+
+
+def _orthonormal(vector: Vector, basis: np.ndarray) -> tuple[Vector, np.ndarray]:
+    """By Gram and Schmidt, twice. Also gives the vector's parts along the basis and the result."""
+    parts = np.zeros(len(basis))
+    for _ in range(2):
+        found = vector.comm.sum(basis @ vector.local)
+        vector, parts = vector - found @ basis, parts + found
+    return vector / vector.norm(), np.append(parts, vector.norm())
 
 
 def _nearest_levels(hamiltonian: Matrix, mu: float, expansion: Expansion) -> np.ndarray:
@@ -22,22 +32,26 @@ def _nearest_levels(hamiltonian: Matrix, mu: float, expansion: Expansion) -> np.
     that space, which unlike plain ones never fall inside the gap.
     """
     size, gapless = hamiltonian.shape[0], expansion.y is not None and expansion.y.trace() > 0.1
-    basis = np.empty((min(_VECTORS_WITHOUT if gapless else _VECTORS_WITH_GAP, size), size))
-    generator = np.random.default_rng(0)
-    vector = generator.normal(size=size)
+    own, comm = hamiltonian.rows.numbering.own, hamiltonian.rows.comm
+    basis, images = np.empty((2, min(_VECTORS_WITHOUT if gapless else _VECTORS_WITH_GAP, size), len(own)))
+    vector = Vector(normal(0, own, 1)[:, 0], comm)
     for index in range(len(basis)):
         if not gapless or index < 2:
             for level in expansion.levels:
                 vector = level.inverse @ vector
         if gapless or index % 2:  # the filter cannot tell ε − μ from μ − ε
             vector = expansion.w @ vector
-        vector += 1e-9 * np.linalg.norm(vector) / size**0.5 * generator.normal(size=size)
-        for _ in range(2):
-            vector -= (basis[:index] @ vector) @ basis[:index]
-        basis[index] = vector = vector / np.linalg.norm(vector)
-    images = np.array([expansion.w @ x if gapless else hamiltonian @ x - mu * x for x in basis])
-    inverse = np.linalg.inv(np.linalg.qr(images.T, mode="r"))
-    values = 1 / np.linalg.eigvalsh(inverse.T @ (basis @ images.T) @ inverse)
+        vector += 1e-9 * vector.norm() / size**0.5 * normal(index + 1, own, 1)[:, 0]
+        vector, _ = _orthonormal(vector, basis[:index])
+        basis[index] = vector.local
+    triangle, projected = np.zeros((2, len(basis), len(basis)))  # the R of the images' QR, and their part in the space
+    for index, x in enumerate(map(vector.like, basis)):
+        image = expansion.w @ x if gapless else hamiltonian @ x - mu * x
+        projected[:, index] = basis @ image.local
+        image, triangle[: index + 1, index] = _orthonormal(image, images[:index])
+        images[index] = image.local
+    inverse = np.linalg.inv(triangle)
+    values = comm.broadcast(1 / np.linalg.eigvalsh(inverse.T @ comm.sum(projected) @ inverse))
     return -2 * expansion.thermal_energy * np.arctanh(np.clip(values, -1 + 1e-12, 1 - 1e-12)) if gapless else values
 
 

@@ -1,7 +1,7 @@
 """What the rest of the program asks of the electrons, whether they come from the expansion or from eigenvalues.
 
-Vectors are whole, alike on all ranks, and numbered like the model's orbitals. A potential v has the shape (channels,
-orbitals) and enters as H = H0 + S (v_μ + v_ν)/2. There is one channel that holds both spins, or one for each.
+Orbitals are numbered as the rows of the matrices. Arrays of the shape (channels, rows) hold a rank's own. A potential v
+enters as H = H0 + S (v_μ + v_ν)/2. There is one channel that holds both spins, or one for each.
 """
 
 from __future__ import annotations
@@ -11,7 +11,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ellpack import Partition
+from ellpack import Vector
+
+from ..machine import Later
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, values
 # Of `Density.couplings`: A = W∘W/BOND_ENERGY and B = β (√Y∘√Y)/4 for each electron of a state, from the larger entries.
@@ -34,30 +36,11 @@ class Filling:
         return 2 / self.channels
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Where the orbitals lie: orbital i is row `place_of[i]` of the distributed matrices."""
-
-    place_of: np.ndarray
-    partition: Partition
-
-    def to_rows(self, vector: np.ndarray) -> np.ndarray:
-        result = np.empty_like(vector)
-        result[self.place_of] = vector
-        return result
-
-    @property
-    def orbital_at(self) -> np.ndarray:
-        return self.to_rows(np.arange(len(self.place_of)))
-
-    def owns(self, orbitals: np.ndarray) -> np.ndarray:
-        places = self.place_of[orbitals]
-        return (places >= self.partition.local.start) & (places < self.partition.local.stop)
-
-
 class MatrixEntries(Protocol):
     """S and H0 as lists that cover this rank's rows. Repeated positions add up."""
 
+    place_of: np.ndarray  # the row of each listed orbital
+    partners: tuple[int, ...]  # the ranks that own those rows, or have listed some of this rank's
     rows: np.ndarray
     columns: np.ndarray
     overlap: np.ndarray
@@ -67,20 +50,20 @@ class MatrixEntries(Protocol):
 class Density(Protocol):
     """The thermal density matrix D of one Hamiltonian."""
 
-    populations: np.ndarray  # (channels, orbitals), the diagonal of D S
-    free_energy: float  # Σ Tr[D H] − T·S
-    entropy_term: float  # T·S
+    populations: np.ndarray  # (channels, rows), the diagonal of D S
     chemical_potential: float
-    row_entries: float
+    free_energy: Later[float]  # Σ Tr[D H] − T·S
+    entropy_term: Later[float]  # T·S
+    row_entries: Later[float]
 
     def gap(self, estimate: bool) -> float:
         """The HOMO-LUMO gap in eV. NaN where it takes extra work, unless `estimate` asks for that."""
 
     def response(self, potential: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
-        """The first-order change of the populations for a change of the potential."""
+        """The first-order change of the populations for a change of the potential (channels, rows)."""
 
     def softness(self) -> np.ndarray:
-        """∂populations/∂μ, (channels, orbitals): where the states near μ lie."""
+        """∂populations/∂μ: where the states near μ lie."""
 
     def couplings(self) -> tuple[Triplets, Triplets]:
         """This rank's share of two sparse matrices over the orbitals, A and B, which model the response at fixed μ.
@@ -105,15 +88,14 @@ class Basis(Protocol):
     """The orbitals of one geometry."""
 
     def density(self, potential: np.ndarray, chemical_potential: float) -> Density:
-        """The density for this potential. `chemical_potential` is a guess, or NaN."""
+        """The density for this potential (channels, listed orbitals). `chemical_potential` is a guess, or NaN."""
 
 
 class Matrices(Protocol):
-    """The solver's matrices as vectors, which can also be added and scaled."""
+    """The solver's matrices as vectors, which can be added and scaled, and have dot products."""
 
-    def dot(self, a: Any, b: Any) -> float: ...
-
-    def diagonal(self, matrix: Any) -> np.ndarray: ...
+    def diagonal(self, matrix: Any) -> np.ndarray:
+        """In this rank's rows."""
 
     def to_triplets(self, matrix: Any) -> Triplets:
         """This rank's share of the entries."""
@@ -130,5 +112,5 @@ class Solver(Protocol):
 
     def at(self, entries: MatrixEntries) -> Basis: ...
 
-    def row_work(self) -> np.ndarray | None:
+    def row_work(self) -> Vector | None:
         """The relative cost of each tile row in the last density, where rows differ."""

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
 from ..errors import CalculationError
 from .inverse import rough_inverse
@@ -22,6 +20,8 @@ _MOSTLY_CONVERGED = 0.1  # the mean Y of the orbitals, above which it is not wor
 
 def _is_small(residual: Matrix, unit: float) -> bool:
     """In liquids a few rows stand out. In graphene none does, but the errors of all add up."""
+    if residual.rows.comm.size > 1:  # a second call would cost more than this pass
+        residual.dot_later(residual)
     largest, typical = residual.row_norm(), _TYPICAL_RESIDUAL * unit
     return largest < typical or (
         largest < _LARGEST_RESIDUAL * unit and residual.norm() < typical * residual.rows.tiles**0.5
@@ -35,7 +35,7 @@ class Level:
     """
 
     def __init__(
-        self, w: Matrix, scale: float, active: np.ndarray | None, place: Place, near: Matrix, thresholds: Thresholds
+        self, w: Matrix, scale: float, active: Vector | None, place: Place, near: Matrix, thresholds: Thresholds
     ) -> None:
         self._w, self._active, self._place, self._thresholds = w, active, place, thresholds.before(place.gain)
         self._scale = scale
@@ -43,6 +43,7 @@ class Level:
         left = w if active is None else w.restricted(active)
         y = left.multiply(w, scale=-(scale**2), shift=1, symmetric=True, **self._cut("square"))
         self.y = y if active is None else y.restricted(active, active)
+        self.y.row_norm_later()  # whether to close is asked next
         self.fineness = min(1.0, (_CROWDED / max(self.y.row_entries(), 1)) ** 1.5)  # for all rough thresholds
         self.inverse: Matrix  # T = (1 − κ Y)⁻¹, roughly, once the level is taken
         self.solution: Matrix  # V, likewise
@@ -82,11 +83,11 @@ class Level:
             "The Fermi expansion diverged. Lower the threshold; in a run, shorten the timestep; or use solver dense."
         )
 
-    def unconverged(self) -> np.ndarray | None:
+    def unconverged(self) -> Vector | None:
         """The orbitals that are active after this tripling, which leaves Y (T − 1)²/9. All, if they are most."""
         if self.y.trace() > _MOSTLY_CONVERGED * self.y.shape[0]:
             return self._active
         excess = ellpack.combine([(1, self.inverse)], -1)  # times Y, it is (T − 1)/κ − Y
-        left = abs(excess.row_dots(excess) / self._place.step.kappa - excess.row_dots(self.y)) / 9
+        left = abs(excess.divided_row_dots(excess) / self._place.step.kappa - excess.divided_row_dots(self.y)) / 9
         active = left > _UNCONVERGED * self._thresholds.tolerance
-        return active if active.mean() < 0.5 else self._active
+        return active if active.sum() < self.y.shape[0] / 2 else self._active

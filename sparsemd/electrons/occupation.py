@@ -11,10 +11,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
 from ..errors import CalculationError
 from .counting import Count
@@ -36,7 +34,7 @@ class Occupation:
 
     expansions: list[Expansion]
     matrices: list[Matrix]  # X of each channel, after the shift
-    diagonals: list[np.ndarray]  # of those, as counted
+    diagonals: list[Vector]  # of those, as counted
     mu: float  # of the expansions
     t: float
     shift: float  # eV, from `mu` to the chemical potential
@@ -155,7 +153,7 @@ def _occupation(
     integral = t / 6 * sum(weight * shortfall.left(s) / (1 - s * s) for weight, s in ((1, 0), (4, t / 2), (1, t)))
     shift = 2 * filling.thermal_energy * math.atanh(t)
     if shortfall.linear < thresholds.count:  # any μ in the gap gives the count, and the middle takes the fewest levels
-        shift = 0.5 * sum(one.off_centre for one in expansions) / len(expansions)
+        shift = 0.5 * sum(one.off_centre() for one in expansions) / len(expansions)
     matrices = [_shifted(one, t, thresholds.density) for one in expansions]
     diagonals = [count.occupations(t) for count in counts]
     correction = 2 * filling.capacity * filling.thermal_energy * integral

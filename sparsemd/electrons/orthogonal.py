@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
-from ellpack import Entries, Matrix
+from ellpack import Entries, Matrix, Partition, Vector
 
 from ..machine import compiled, empty
-from .interface import MatrixEntries, Rows
+from .interface import MatrixEntries
 from .inverse import inverse_factor
 from .thresholds import Thresholds
 
@@ -32,9 +32,11 @@ def _with_potential(
 
 
 class OrthogonalBasis:
-    def __init__(self, entries: MatrixEntries, rows: Rows, thresholds: Thresholds) -> None:
+    def __init__(self, entries: MatrixEntries, rows: Partition, thresholds: Thresholds) -> None:
         self._listed, self.thresholds = entries, thresholds
-        self.entries = Entries(entries.rows, entries.columns, rows.partition, place_of=rows.place_of)
+        self.entries = Entries(
+            entries.rows, entries.columns, rows, place_of=entries.place_of, partners=entries.partners
+        )
         self.overlap = self._assembled(
             entries.overlap, 0
         )  # every listed tile: where S vanishes by symmetry, its slope does not
@@ -56,13 +58,13 @@ class OrthogonalBasis:
         """S Z, to the accuracy of the response."""
         return self.dual.truncated(self.thresholds.stored, copy=False)
 
-    def populations(self, occupations: np.ndarray, half: Matrix) -> np.ndarray:
+    def populations(self, occupations: Vector, half: Matrix) -> np.ndarray:
         """The diagonal of Z X Zᵀ S, from that of X and from `half` = X Zᵀ.
 
         (Z X)_ij (S Z)_ij is what orbital i takes of the orthogonal orbital j. Counted as a flow from j to i, its
         truncation moves electrons between neighbours, but makes or loses none.
         """
-        return occupations + half.T.row_dots(self.dual) - half.row_dots(self.dual.T)
+        return (occupations + half.T.divided_row_dots(self.dual) - half.divided_row_dots(self.dual.T)).local
 
     def hamiltonian(self, potential: np.ndarray, soft: bool = False) -> Matrix:
         """Zᵀ (H0 + S (v_μ + v_ν)/2) Z. `soft` states, near μ, are mixed by couplings that others do not feel."""

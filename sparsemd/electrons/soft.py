@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
 from .inverse import refined_excess
 from .schedule import TRIPLING
@@ -54,12 +54,12 @@ class SoftStates:
         self.excess = excess
         self.y = excess.multiply(right, scale=1 / 9, symmetric=True, **cut).astype(thresholds.dtype)
 
-    def entropy(self) -> float:
-        """In units of k, for one electron a state."""
+    def entropy(self) -> Vector:
+        """By orbital, in units of k, for one electron a state."""
         matrices = [self.excess, self._early, self.y]
         if self._thresholds.fine:  # the fit is then good to 3e-7, instead of 1.4e-5
             matrices.append(self._early.multiply(self._early, symmetric=True, threshold=self._thresholds.density))
             matrices.append(matrices[-1] @ matrices[-1])
-        traces = [self._early.trace(), self.y.trace()]
-        traces += [a.dot(b) for a, b in itertools.combinations_with_replacement(matrices, 2)]
-        return float(_entropy_weights(len(matrices)) @ traces)
+        parts = [self._early.divided_diagonal(), self.y.divided_diagonal()]
+        parts += [a.divided_row_dots(b) for a, b in itertools.combinations_with_replacement(matrices, 2)]
+        return parts[0].like(_entropy_weights(len(matrices)) @ [part.local for part in parts])

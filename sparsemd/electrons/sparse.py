@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Partition, Vector
 
 from ..errors import CalculationError
+from ..machine import Later
 from .budget import MemoryBudget
 from .choice import Race
 from .expansion import Expansion, Plan
 from .gap import estimate_gap
-from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Rows, Triplets
+from .interface import BOND_ENERGY, LEAST_BOND, LEAST_ROOT, Filling, MatrixEntries, Triplets
 from .occupation import Occupation, occupy, rough_mu
 from .orthogonal import OrthogonalBasis
 from .schedule import Depths, levels_needed
@@ -31,11 +32,13 @@ _WIDE_GAP = 2  # levels that it spares
 
 def _row_work(expansion: Expansion) -> np.ndarray:
     """Roughly the tile products of each tile row in one level. Screening keeps it below the square of its tiles."""
-    return 4 * expansion.w.row_tiles() ** 1.5
+    return 4 * expansion.w.divided_row_tiles().local ** 1.5
 
 
 def _reach(hamiltonians: list[Matrix]) -> float:
     """A bound of the eigenvalues' size. Gershgorin's is twice too high, but that of a rough square only by a fifth."""
+    if not all(math.isfinite(norm()) for norm in [one.row_norm_later() for one in hamiltonians]):
+        raise CalculationError("The potential is not finite: the charges have diverged. Shorten the timestep.")
     rough = [one.truncated(1e-3 * one.row_norm(), copy=False) for one in hamiltonians]
     squares = (one.multiply(one, symmetric=True, **roughly(1e-3 * one.row_norm() ** 2 / 8)) for one in rough)
     return 1.02 * max(square.spectral_bounds()[1] for square in squares) ** 0.5
@@ -44,24 +47,17 @@ def _reach(hamiltonians: list[Matrix]) -> float:
 class SparseMatrices:
     """Distributed matrices as vectors."""
 
-    def __init__(self, rows: Rows, thresholds: Thresholds) -> None:
+    def __init__(self, rows: Partition, thresholds: Thresholds) -> None:
         self._rows, self._thresholds = rows, thresholds
 
-    def dot(self, a: Matrix, b: Matrix) -> float:
-        return a.dot(b)
-
     def diagonal(self, matrix: Matrix) -> np.ndarray:
-        return matrix.diagonal()[self._rows.place_of]
+        return matrix.divided_diagonal().local
 
-    def to_triplets(self, matrix: Matrix, least: float = 0.0) -> Triplets:
-        rows, columns, values = matrix.local_entries(least)
-        orbital_at = self._rows.orbital_at
-        return orbital_at[rows], orbital_at[columns], values
+    def to_triplets(self, matrix: Matrix) -> Triplets:
+        return matrix.local_entries()
 
     def from_triplets(self, triplets: Triplets) -> Matrix:
-        place_of, partition, thresholds = self._rows.place_of, self._rows.partition, self._thresholds
-        rows, columns = place_of[triplets[0]], place_of[triplets[1]]
-        return ellpack.from_entries(rows, columns, triplets[2], partition, thresholds.density / 2, thresholds.dtype)
+        return ellpack.from_entries(*triplets, self._rows, self._thresholds.density / 2, self._thresholds.dtype)
 
 
 class SparseSolver:
@@ -69,7 +65,7 @@ class SparseSolver:
 
     def __init__(
         self,
-        rows: Rows,
+        rows: Partition,
         filling: Filling,
         thresholds: Thresholds,
         least_levels: int,
@@ -79,7 +75,7 @@ class SparseSolver:
         self.rows, self.filling, self._thresholds = rows, filling, thresholds
         self.matrices = SparseMatrices(rows, thresholds)
         self._least_levels, self._depths, self._budget = least_levels, depths, budget
-        self._row_work: np.ndarray | None = None
+        self._row_work: Vector | None = None
 
     @property
     def thresholds(self) -> Thresholds:
@@ -89,7 +85,7 @@ class SparseSolver:
     def expects_soft_states(self) -> bool:
         return not self._depths.spared
 
-    def row_work(self) -> np.ndarray | None:
+    def row_work(self) -> Vector | None:
         return self._row_work
 
     def at(self, entries: MatrixEntries) -> SparseBasis:
@@ -99,9 +95,9 @@ class SparseSolver:
         """A first guess, from hot electrons at a loose threshold: their count is smooth, and takes few levels."""
         filling = replace(self.filling, thermal_energy=max(self.filling.thermal_energy, _HOT))
         rough = SparseSolver(self.rows, filling, Thresholds(_LOOSE, reference=True), 0, Depths(), self._budget)
-        levels = np.sort([hamiltonian.diagonal() for hamiltonian in hamiltonians], axis=None)
-        filled = int(filling.electrons / filling.capacity)
-        guess = float(levels[max(0, filled - 1) : filled + 1].mean())  # as if the orbitals did not mix
+        levels = Vector(np.array([one.divided_diagonal().local for one in hamiltonians]), self.rows.comm)
+        filled, last = int(filling.electrons / filling.capacity), len(hamiltonians) * self.rows.size - 1
+        guess = sum(levels.sorted_entry(min(max(0, one), last)) for one in (filled - 1, filled)) / 2  # as if none mixed
         shifted = [ellpack.combine([(1, one)], -guess, _LOOSE).astype(np.float32) for one in hamiltonians]
         return guess + rough_mu(functools.partial(rough._expand, shifted, _reach(shifted)), filling, _LOOSE)
 
@@ -124,7 +120,7 @@ class SparseSolver:
         plan = Plan(thermal_energy, levels, amplifying, reach, self.thresholds, self._budget, race)
         expansions = [Expansion(hamiltonian, mu, plan) for hamiltonian in hamiltonians]
         depths.spared = levels - max(expansion.taken for expansion in expansions)
-        self._row_work = np.sum([_ROW_OVERHEAD + _row_work(expansion) for expansion in expansions], axis=0)
+        self._row_work = Vector(np.sum([_ROW_OVERHEAD + _row_work(one) for one in expansions], axis=0), self.rows.comm)
         return expansions
 
 
@@ -137,8 +133,6 @@ class SparseBasis:
         self._solver.run(race, [self._basis.hamiltonian(channel) for channel in potential])
 
     def density(self, potential: np.ndarray, chemical_potential: float) -> SparseDensity:
-        if not np.isfinite(potential.sum()):
-            raise CalculationError("The potential is not finite: the charges have diverged. Shorten the timestep.")
         if math.isnan(chemical_potential):
             chemical_potential = self._solver.rough_mu([self._basis.hamiltonian(channel) for channel in potential])
         return SparseDensity(self._solver, self._basis, potential, chemical_potential)
@@ -146,7 +140,7 @@ class SparseBasis:
 
 class SparseDensity:
     def __init__(self, solver: SparseSolver, basis: OrthogonalBasis, potential: np.ndarray, guess: float) -> None:
-        self._basis, self._thresholds, self._matrices = basis, solver.thresholds, solver.matrices
+        self._basis, self._thresholds = basis, solver.thresholds
         self._filling = filling = solver.filling
         self._capacity, self._guess = filling.capacity, guess
 
@@ -157,28 +151,29 @@ class SparseDensity:
         occupation = solver.occupy(hamiltonians)
         self._expansions, self._mu = occupation.expansions, occupation.mu
         self.chemical_potential = guess + occupation.mu + occupation.shift
-        self.row_entries = occupation.matrices[0].row_entries()
-        self._response = SparseResponse(basis, occupation, solver.rows, filling)
+        self.row_entries = occupation.matrices[0].row_entries_later()
+        self._response = SparseResponse(basis, occupation, filling)
 
         expanded = self._band_energy([one.w for one in self._expansions], 0.5, 0.5)
-        entropy = sum(one.soft.entropy() for one in self._expansions if one.soft)
-        self.entropy_term = self._capacity * filling.thermal_energy * entropy
-        self.free_energy = expanded - self.entropy_term + occupation.correction
-        if occupation.correction:  # the entropy after the shift
-            self.entropy_term = self._band_energy(occupation.matrices, 1, 0) - self.free_energy
+        entropies = [one.soft.entropy().sum_later() for one in self._expansions if one.soft]
+        unit, correction = self._capacity * filling.thermal_energy, occupation.correction
+        self.entropy_term = unshifted = lambda: unit * sum(entropy() for entropy in entropies)
+        self.free_energy = free_energy = lambda: expanded() - unshifted() + correction
+        if correction:  # the entropy after the shift
+            shifted = self._band_energy(occupation.matrices, 1, 0)
+            self.entropy_term = lambda: shifted() - free_energy()
 
         cut = self._thresholds.cut("half", self._expansions[0].near)
         self._halves = [x.multiply(basis.factor_transposed, **cut) for x in occupation.matrices]
-        populations = np.array(list(map(basis.populations, occupation.diagonals, self._halves)))
-        self.populations = filling.capacity * populations[:, solver.rows.place_of]
+        self.populations = filling.capacity * np.array(list(map(basis.populations, occupation.diagonals, self._halves)))
 
-    def _band_energy(self, matrices: list[Matrix], scale: float, shift: float) -> float:
+    def _band_energy(self, matrices: list[Matrix], scale: float, shift: float) -> Later[float]:
         """Tr[X (H − μ)] + μ N for X = scale · `matrices` + shift."""
-        total = 0.0
+        traces, capacity, rest = [], self._capacity, (self._guess + self._mu) * self._filling.electrons
         for matrix, hamiltonian in zip(matrices, self._hamiltonians, strict=True):
-            total += scale * (hamiltonian.dot(matrix) - self._mu * matrix.trace())
-            total += shift * (hamiltonian.trace() - self._mu * matrix.shape[0])
-        return self._capacity * total + (self._guess + self._mu) * self._filling.electrons
+            by_row = scale * (hamiltonian.divided_row_dots(matrix) - self._mu * matrix.divided_diagonal())
+            traces.append((by_row + shift * (hamiltonian.divided_diagonal() - self._mu)).sum_later())
+        return lambda: capacity * sum(trace() for trace in traces) + rest
 
     def _on_pattern(
         self, left: Matrix, half: Matrix, threshold: float, plus: Sequence[tuple[float, Matrix]] = ()
@@ -222,7 +217,7 @@ class SparseDensity:
     def _squares(self, matrices: list[Matrix], least: float, energy: float) -> Triplets:
         parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for matrix in matrices:
-            rows, columns, values = self._matrices.to_triplets(matrix, least)
+            rows, columns, values = matrix.local_entries(least)
             parts.append((rows, columns, self._capacity / energy * values**2))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows, columns, values

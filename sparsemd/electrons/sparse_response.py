@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import ellpack
-from ellpack import Matrix
+from ellpack import Matrix, Vector
 
-from .interface import Filling, Rows
+from .interface import Filling
 from .occupation import Occupation
 from .orthogonal import OrthogonalBasis
 
@@ -27,8 +27,9 @@ class _SoftStates:
 
 
 class SparseResponse:
-    def __init__(self, basis: OrthogonalBasis, occupation: Occupation, rows: Rows, filling: Filling) -> None:
-        self._basis, self._expansions, self._rows, self._filling = basis, occupation.expansions, rows, filling
+    def __init__(self, basis: OrthogonalBasis, occupation: Occupation, filling: Filling) -> None:
+        self._basis, self._expansions, self._filling = basis, occupation.expansions, filling
+        self._rows = basis.overlap.rows
         self._threshold, self._t = (
             basis.thresholds.response * min(one.fineness for one in self._expansions),
             occupation.t,
@@ -54,12 +55,15 @@ class SparseResponse:
                 soft[channel] = _SoftStates(size, y, y.multiply(y, symmetric=True, threshold=self._threshold / 16))
         return soft
 
-    def _changes(self, potential: np.ndarray, fixed_mu: bool) -> list[Scaled]:
+    def _changes(self, given: np.ndarray, fixed_mu: bool) -> list[Scaled]:
         """The change of each channel's X."""
         basis, threshold, perturbations, changes = self._basis, self._threshold, [], []
-        size = max(float(abs(potential).max()), 1e-300)
+        potential = Vector(given, self._rows.comm)
+        highest, lowest = potential.max_later(), (-potential).max_later()
+        middle = 0.0 if fixed_mu else self._middle(potential)
+        size = max(highest() - middle, lowest() + middle, 1e-300)
         for channel, expansion in enumerate(self._expansions):
-            scaled = basis.rough_dual.scale_rows(self._rows.to_rows(potential[channel]) / size / 2, 2 * threshold)
+            scaled = basis.rough_dual.scale_rows(potential.like((given[channel] - middle) / size / 2), 2 * threshold)
             half = basis.factor_transposed.multiply(scaled, threshold=2 * threshold)
             perturbations.append(ellpack.combine([(1, half), (1, half.T)], threshold=2 * threshold))
             change, factor = expansion.response(perturbations[-1])
@@ -75,10 +79,20 @@ class SparseResponse:
         to make up. So match Tr[Y δX] = −β Tr[Y² (δH − δμ)]/4, with δμ = Tr[Y δH]/Tr Y, which sees only soft states.
         """
         soft = self._soft.items()
-        mu = sum(one.size * one.y.dot(perturbations[c]) for c, one in soft) / self._softness
+        traces = [
+            (
+                one,
+                c,
+                one.y.dot_later(perturbations[c]),
+                one.square.dot_later(perturbations[c]),
+                one.y.dot_later(changes[c][1]),
+            )
+            for c, one in soft
+        ]
         norm = sum(one.size**2 * one.square.trace() for _, one in soft)
-        wanted = mu * norm - sum(one.size**2 * one.square.dot(perturbations[c]) for c, one in soft)
-        found = sum(one.size * changes[c][0] * one.y.dot(changes[c][1]) for c, one in soft)
+        mu = sum(one.size * first() for one, _, first, _, _ in traces) / self._softness
+        wanted = mu * norm - sum(one.size**2 * second() for one, _, _, second, _ in traces)
+        found = sum(one.size * changes[c][0] * reached() for one, c, _, _, reached in traces)
         weight = (wanted / 4 / self._filling.thermal_energy - found) / norm
         for channel, one in soft:
             factor, change = changes[channel]
@@ -95,28 +109,31 @@ class SparseResponse:
         """The diagonal of factor · Z · matrix · (S Z)ᵀ, in electrons."""
         basis = self._basis
         left = basis.factor.multiply(matrix, pattern=basis.rough_dual, threshold=self._threshold / 2)
-        return factor * self._filling.capacity * left.row_dots(basis.rough_dual)[self._rows.place_of]
+        return factor * self._filling.capacity * left.divided_row_dots(basis.rough_dual).local
 
     @functools.cached_property
     def softness(self) -> np.ndarray:
         """∂populations/∂μ."""
-        result = np.zeros((len(self._expansions), len(self._rows.place_of)))
+        result = np.zeros((len(self._expansions), self._rows.local.stop - self._rows.local.start))
         for channel, one in self._soft.items():
             result[channel] = self._populations_of(one.size / 4 / self._filling.thermal_energy, one.y)
         return result
 
-    def _centred(self, potential: np.ndarray) -> np.ndarray:
+    def _middle(self, potential: Vector) -> float:
         """At a fixed count a constant changes nothing, so leave out the one that would cost the most accuracy."""
-        return potential - (np.vdot(self.softness, potential) / self.softness.sum() if self._soft else potential.mean())
+        if not self._soft:
+            return potential.sum() / (len(self._expansions) * self._rows.size)
+        weighted = (potential * self.softness).sum_later()
+        return 1 / potential.like(self.softness).sum() * weighted()
 
     def populations(self, potential: np.ndarray, fixed_mu: bool) -> np.ndarray:
-        """The change of the populations (channels, orbitals)."""
-        changes = self._changes(potential if fixed_mu else self._centred(potential), fixed_mu)
+        """The change of the populations (channels, rows)."""
+        changes = self._changes(potential, fixed_mu)
         return np.array([self._populations_of(*scaled) for scaled in changes])
 
     def matrix(self, potential: np.ndarray) -> Matrix:
         """The change of D S, for one channel."""
         basis, threshold = self._basis, self._threshold / 4
-        ((factor, change),) = self._changes(self._centred(potential), fixed_mu=False)
+        ((factor, change),) = self._changes(potential, fixed_mu=False)
         product = basis.factor.multiply(change, threshold=threshold).multiply(basis.rough_dual.T, threshold=threshold)
         return ellpack.combine([(factor * self._filling.capacity, product)], threshold=0)

@@ -7,15 +7,10 @@ is to be had, which is a quarter of the tile products and of the force error. In
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
-from ellpack import Communicator
+from ..machine import TILE, compiled
 
-from ..machine import TILE, compiled, map_ranges
-
-_BLOCK = 384 * TILE  # orbitals that are annealed together. Ranks and threads share the blocks, with the same result
 _NEIGHBOURS = 8  # that an atom may join
 _LIGHT = 0.7  # the weight of an atom with one orbital
 _REACH = 1.8  # Å, at which k is a half
@@ -24,24 +19,11 @@ _LEAST_GAIN = 0.028  # of the cost, in the trial, for the rest to be worth it
 _HOTTEST = 0.8  # the largest rise of the cost that may be accepted at first
 
 
-def annealed(owners: np.ndarray, positions: np.ndarray, comm: Communicator) -> np.ndarray:
-    """A better sequence than `owners`, the atom of each orbital. Neighbours in it must be so in `positions`."""
-    starts = np.flatnonzero(np.diff(owners, prepend=-1))
-    blocks = max(1, round(len(owners) / _BLOCK))
-    bounds = np.append(starts[np.searchsorted(starts, np.arange(blocks) * len(owners) // blocks)], len(owners))
-    mine = bounds[blocks * comm.rank // comm.size : blocks * (comm.rank + 1) // comm.size + 1]
+def annealed(owners: np.ndarray, offset: int, positions: np.ndarray) -> np.ndarray:
+    """A better sequence than `owners`, the atom of each orbital, or else that very one.
 
-    def work(first: int, last: int) -> list[np.ndarray]:
-        return [
-            _block(owners[low:high], low % TILE, positions) for low, high in itertools.pairwise(mine[first : last + 1])
-        ]
-
-    shares = comm.allgather([block for piece in map_ranges(work, len(mine) - 1, 1, 4) for block in piece])
-    return np.concatenate([block for share in shares for block in share])
-
-
-def _block(owners: np.ndarray, offset: int, positions: np.ndarray) -> np.ndarray:
-    """The block starts at this `offset` in a tile. What else lies in its first and last tile counts as nothing."""
+    It starts at this `offset` in a tile. What else lies in its first and last tile counts as nothing.
+    """
     atoms, local, sizes = np.unique(owners, return_inverse=True, return_counts=True)
     points = np.zeros((len(atoms) + 1, 4), np.float32)
     points[:-1, :3] = (positions[atoms] - positions[atoms[0]]) / _REACH

@@ -46,7 +46,7 @@ def named_molecule(name: str) -> Structure:
 def covalent_bonds(structure: Structure, longest: float = math.inf) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Atoms i, j and the vectors between them, of all bonds in both directions, sorted by i and then j."""
     radii = _BOND_FACTOR * covalent_radii[structure.numbers]
-    first, second, vectors = find_pairs(structure, min(2 * radii.max(), longest))
+    first, second, vectors = find_pairs(structure, min(2 * radii.max(initial=1), longest))
     bonded = np.flatnonzero(np.einsum("px,px->p", vectors, vectors) < (radii[first] + radii[second]) ** 2)
     bonded = bonded[np.argsort(first[bonded] * len(structure) + second[bonded], kind="stable")]
     return first[bonded], second[bonded], vectors[bonded]

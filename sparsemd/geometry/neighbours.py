@@ -16,8 +16,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from ellpack import Communicator
-
 from ..errors import CalculationError
 from ..machine import compiled, map_ranges
 from .cell import heights, inverse, reduction
@@ -29,15 +27,6 @@ SKIN = 0.8  # Å
 _GRID = 2.0**-40  # Å; sums of its multiples are exact up to 8192 Å
 _PAIRS_PER_PIECE = 20_000  # less than this is not worth a thread
 _MOST_BINS = 1_000_000  # along one axis, so that a bin's number fits 64 bits
-
-
-@dataclass(frozen=True)
-class Domain:
-    """One rank's share of the atoms."""
-
-    comm: Communicator
-    owned: np.ndarray  # atoms whose pair terms this rank sums; disjoint over ranks, may be empty, in spatial order
-    row_atoms: np.ndarray  # atoms whose matrix rows this rank needs: the owned ones, and those on its border
 
 
 @dataclass(frozen=True)
@@ -83,8 +72,8 @@ class NeighbourList:
     """Neighbours within `cutoff`, picked from those up to `skin` further, which are searched only now and then.
 
     The points are the atoms, or else sit on `point_atoms`, several to an atom. With the `kinds` of the points, the
-    cutoff is a matrix by kind. In a `half` list each pair belongs to one of its two points, by a rule that all ranks
-    share.
+    cutoff is a matrix by kind. In a `half` list each pair belongs to one of its two points, by their `labels`, which
+    ascend and on which all ranks agree.
     """
 
     def __init__(
@@ -95,14 +84,15 @@ class NeighbourList:
         point_atoms: np.ndarray | None = None,
         kinds: np.ndarray | None = None,
         skin: float = SKIN,
+        labels: np.ndarray | None = None,
     ) -> None:
         self._squared_cutoffs, self._reach = np.array(cutoff, float, ndmin=2) ** 2, float(np.max(cutoff)) + skin
         self._centres, self._point_atoms, self._point_kinds = np.asarray(centres, np.int64), point_atoms, kinds
-        self._skin, self._half = skin, half
+        self._skin, self._half, self._labels = skin, half, labels
         self._searched: Structure | None = None
 
     def at(self, structure: Structure) -> Neighbours:
-        if not self._holds_every_pair(structure):
+        if self._searched is None or not overreach(self._searched, structure, self._reach) < self._skin:
             self._search(structure)
         found = self._found
         placed = _place(structure, found.atom, self._shifts)
@@ -116,30 +106,43 @@ class NeighbourList:
         others = np.concatenate(found.share(select))
         return Neighbours(placed, found.point, found.atom, found.centres, starts.cumsum(), others)
 
-    def _holds_every_pair(self, structure: Structure) -> bool:
-        """Whether no pair can have crossed the skin, by the atoms' own motion or with the cell."""
-        old = self._searched
-        if old is None:
-            return False
-        expected, room = old.positions, self._skin
-        if structure.cell is not None and old.cell is not None and structure.cell.tolist() != old.cell.tolist():
-            deformation = np.linalg.solve(old.cell, structure.cell)
-            expected = expected @ deformation
-            room -= float(np.linalg.norm(deformation - np.eye(3))) * self._reach
-        return 2 * _largest_move(expected, np.ascontiguousarray(structure.positions, float)) < room
-
     def _search(self, structure: Structure) -> None:
-        if not np.isfinite(structure.positions).all() or np.abs(structure.positions).max(initial=0) > 1e12:
-            raise CalculationError("An atom's position is no longer finite. Use a shorter timestep.")
+        check_finite(structure)
         atoms = np.arange(len(structure)) if self._point_atoms is None else self._point_atoms
         point, self._shifts, home = _images(structure.positions[atoms], structure.cell, self._centres, self._reach)
         atom, point, home = atoms[point].astype(np.uint32), point.astype(np.uint32), home.astype(np.uint32)
         positions = _place(structure, atom, self._shifts)
-        starts, others = _list_pairs(positions, point, home, self._reach, self._half)
+        labels = point if self._labels is None else self._labels[point].astype(np.uint32)
+        starts, others = _list_pairs(positions, labels, home, self._reach, self._half)
         self._found = Neighbours(positions, point, atom, home, starts, others)
         self._kinds = np.zeros_like(point) if self._point_kinds is None else self._point_kinds[point].astype(np.uint32)
-        cell = None if structure.cell is None else np.array(structure.cell, float)
-        self._searched = Structure(structure.numbers, np.array(structure.positions, float, order="C"), cell)
+        self._searched = remembered(structure)
+
+
+def remembered(structure: Structure) -> Structure:
+    """A copy that the caller cannot change."""
+    cell = None if structure.cell is None else np.array(structure.cell, float)
+    return Structure(structure.numbers, np.array(structure.positions, float, order="C"), cell)
+
+
+def overreach(old: Structure, new: Structure, reach: float) -> float:
+    """How far two atoms within `reach` can have closed in, by their own motion or with the cell. NaN if one is."""
+    expected, strained = old.positions, 0.0
+    if new.cell is not None and old.cell is not None and new.cell.tolist() != old.cell.tolist():
+        deformation = np.linalg.solve(old.cell, new.cell)
+        expected, strained = expected @ deformation, float(np.linalg.norm(deformation - np.eye(3))) * reach
+    return strained + 2 * _largest_move(expected, np.ascontiguousarray(new.positions, float))
+
+
+def check_finite(structure: Structure, anywhere: Callable[[bool], bool] = bool) -> None:
+    if anywhere(not np.abs(structure.positions).max(initial=0) <= 1e12):
+        raise CalculationError("An atom's position is no longer finite. Use a shorter timestep.")
+
+
+def images_around(structure: Structure, centres: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The atoms and positions of the images in a box around the centres, and which of those the centres are."""
+    atoms, shifts, home = _images(structure.positions, structure.cell, centres, reach)
+    return atoms, _place(structure, atoms.astype(np.uint32), shifts), home
 
 
 def find_pairs(

@@ -4,10 +4,12 @@ Orbitals in this order are cut into tiles without regard to atom borders, and a 
 So the orbitals of a tile must lie close together, and every range must be a compact region of space:
 
 1. Bonded atoms form pieces: a small molecule, or in a larger one one atom with its hydrogens.
-2. The pieces are put in k-d-tree order, with the cuts on tile borders where that is possible.
+2. The pieces are put in the order of a `tree`, with the cuts on tile borders where that is possible.
 3. Nearby pieces of equal size swap places, and so do the atoms within a piece, wherever that makes the tiles narrower.
    This saves an eighth of the tile products in water and in nitromethane.
 4. Where it pays, single atoms change places too: see `annealing`. The tiles are then sorted again.
+
+Ranks and threads share the blocks of the tree. The order is the same on any number of either.
 """
 
 from __future__ import annotations
@@ -16,63 +18,119 @@ import math
 
 import numpy as np
 
-from ellpack import Communicator
-
 from ..indices import ranges
-from ..machine import TILE, compiled
+from ..machine import TILE, compiled, map_ranges, sent
 from .annealing import annealed
+from .halo import Halo
 from .molecules import covalent_bonds
+from .share import Share
 from .structure import Structure
+from .tree import top_of_tree, tree_order
 
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
-_LARGEST_PIECE = 40  # orbitals
+_LARGEST_PIECE, _WIDEST_PIECE = 40, 7.0  # orbitals, and Å
 _SWEEPS, _WINDOW = 2, 10  # a piece may swap with this many after it
 _REACH, _HYDROGEN_REACH = 1.5, 0.8  # Å that an atom adds to the width of a tile
 
 
-def spatial_order(structure: Structure, orbital_counts: np.ndarray, comm: Communicator | None = None) -> np.ndarray:
-    """A permutation of the atoms, (atoms,): entry k is the input's index of the atom that comes k-th.
+def rough_order(structure: Structure) -> np.ndarray:
+    """Of a whole structure, on one rank: good enough to give each rank a region to begin with."""
+    return tree_order(
+        structure.positions - _wraps(structure.positions, structure), np.full(len(structure), TILE), 0, 0, 7
+    )
 
-    Deterministic, and O(N log N). `orbital_counts` is (atoms,), positive, in the input's order.
+
+def spatial_order(structure: Structure, orbital_counts: np.ndarray, share: Share) -> np.ndarray:
+    """A part of the new order, as the atoms' present places. The ranks' parts follow each other, and differ in length.
+
+    `structure` and the positive `orbital_counts` are those of this rank's atoms.
     """
-    counts = np.ascontiguousarray(orbital_counts, dtype=np.int64)
-    if counts.sum() <= TILE:
-        return np.arange(len(structure))
-    members, starts, positions = _pieces(structure, counts)
-    sizes = np.add.reduceat(counts[members], starts[:-1])
-    centres = np.add.reduceat((positions * counts[:, None])[members], starts[:-1]) / np.maximum(sizes, 1)[:, None]
-    if structure.cell is not None:
-        shifts = np.floor(centres @ np.linalg.inv(structure.cell)) @ structure.cell
-        centres -= shifts
-        positions[members] -= np.repeat(shifts, np.diff(starts), axis=0)
-    order = _tree_order(centres, sizes)
-    members = members[ranges(starts[order], np.diff(starts)[order])]
-    owners = np.repeat(members, counts[members])  # the atom of each orbital
-    spheres = np.column_stack((positions, np.where(structure.numbers == 1, _HYDROGEN_REACH, _REACH)))
-    _narrow_tiles(owners, np.concatenate(([0], np.cumsum(sizes[order]))), counts, spheres)
-    if not np.array_equal(shuffled := annealed(owners, positions, comm or Communicator()), owners):
-        owners = _in_tree_order(shuffled, positions)
+    comm, halo = share.comm, Halo(share.places, structure, _WIDEST_PIECE + _LONGEST_BOND)
+    (ids, counts), near = halo.route.fetch(np.column_stack((share.ids, orbital_counts))).T, halo.filled(structure)
+    by_id = np.argsort(ids)
+    members, piece, positions, centres = _pieces(near.subset(by_id), counts[by_id])
+    atoms, first = by_id[members], np.searchsorted(piece, piece)
+    radii = np.where(near.numbers[atoms] == 1, _HYDROGEN_REACH, _REACH)
+    labels = np.column_stack((np.arange(len(atoms)) - first, ids[atoms[first]], halo.places[atoms], counts[atoms]))
+    own = (halo.own.start <= atoms) & (atoms < halo.own.stop)
+    labels, spheres = labels[own], np.column_stack((positions[members], radii))[own]
+
+    block, starts, corners = top_of_tree(centres[piece[own]], labels[:, 3], comm)
+    ranks = (starts[:-1] + starts[1:]) * comm.size // (2 * starts[-1])
+    block, labels, spheres = sent(comm, ranks[block], block, labels, spheres)
+    order = np.lexsort((labels[:, 0], labels[:, 1], block))
+    mine, bounds = np.unique(block[order], return_index=True)
+    parts = np.split(order, bounds[1:])
+
+    def work(start: int, stop: int) -> list[np.ndarray]:
+        return [
+            labels[part, 2][_block_order(labels[part, 1], labels[part, 3], spheres[part], starts[one], corners[one])]
+            for one, part in zip(mine[start:stop], parts[start:stop], strict=True)
+        ]
+
+    return np.concatenate([np.empty(0, np.int64), *(one for ones in map_ranges(work, len(mine), 1, 4) for one in ones)])
+
+
+def _block_order(
+    piece: np.ndarray, counts: np.ndarray, spheres: np.ndarray, before: int, corners: np.ndarray
+) -> np.ndarray:
+    """Of a block's atoms, which come piece by piece. So many orbitals come `before` it."""
+    starts, offset, positions = np.flatnonzero(np.diff(piece, prepend=-1)), before % TILE, spheres[:, :3]
+    sizes = np.add.reduceat(counts, starts)
+    order = tree_order(np.add.reduceat(positions * counts[:, None], starts) / sizes[:, None], sizes, offset, *corners)
+    members = ranges(starts[order], np.diff(starts, append=len(piece))[order])
+    padded = np.append(np.full(offset, members[0]), np.repeat(members, counts[members]))  # the atom of each orbital
+    _narrow_tiles(padded, offset + np.append(0, np.cumsum(sizes[order])), counts, spheres)
+    owners = padded[offset:]
+    if (shuffled := annealed(owners, offset, positions)) is not owners:
+        owners = _in_tree_order(shuffled, positions, before, corners)
     return owners[np.diff(owners, prepend=-1) != 0]
 
 
-def _in_tree_order(owners: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def _in_tree_order(owners: np.ndarray, positions: np.ndarray, before: int, corners: np.ndarray) -> np.ndarray:
     """Runs of whole tiles are sorted anew. A product is fast only if eight tiles in a row are neighbours."""
-    borders = np.arange(TILE, len(owners), TILE)
-    starts = np.append(0, borders[owners[borders] != owners[borders - 1]])
-    sizes = np.diff(starts, append=len(owners))
-    centres = np.add.reduceat(positions[owners], starts) / sizes[:, None]
-    # Counted in tiles, the cuts fall between groups of eight. The last run may end within a tile, and so stays last.
-    order = np.append(_tree_order(centres[:-1], sizes[:-1] // TILE), len(sizes) - 1)
-    return owners[ranges(starts[order], sizes[order])]
+    borders = np.arange(-before % TILE, len(owners), TILE)
+    starts = borders[np.diff(owners, prepend=-1)[borders] != 0]
+    if len(starts) < 2:
+        return owners
+    sizes = np.diff(starts)
+    centres = np.add.reduceat(positions[owners], starts)[:-1] / sizes[:, None]
+    # Counted in tiles, the cuts fall between groups of eight. What lies in the first and last tile stays there.
+    order = tree_order(centres, sizes // TILE, (before + starts[0]) // TILE, *corners)
+    return np.concatenate([owners[: starts[0]], owners[ranges(starts[order], sizes[order])], owners[starts[-1] :]])
 
 
-def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The atoms piece by piece, where each piece starts among them, and positions in which no piece is torn."""
+def _wraps(points: np.ndarray, structure: Structure) -> np.ndarray:
+    """The lattice vectors by which the points lie outside the cell."""
+    cell = structure.cell
+    return np.zeros_like(points) if cell is None else np.floor(points @ np.linalg.inv(cell)) @ cell
+
+
+def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The atoms piece by piece, the piece of each of those, positions that tear none, and the centres, in the cell."""
     first, second, vectors = covalent_bonds(structure, _LONGEST_BOND)
     rows = np.searchsorted(first, np.arange(len(structure) + 1))
     positions = np.array(structure.positions, dtype=float, order="C")
     members, starts = _grow_pieces(rows, second, vectors, counts, structure.numbers == 1, positions)
-    return members, starts, positions
+    piece, weights = np.repeat(np.arange(len(starts) - 1), np.diff(starts)), counts[members]
+    sums = [np.bincount(piece, weights * axis) / np.bincount(piece, weights) for axis in positions[members].T]
+    shifts = _wraps(centres := np.column_stack(sums), structure)
+    positions[members] -= shifts[piece]
+    return members, piece, positions, centres - shifts
+
+
+@compiled
+def _is_narrow(atoms: np.ndarray, positions: np.ndarray) -> bool:
+    for i in atoms:
+        for j in atoms:
+            x, y, z = (
+                positions[i, 0] - positions[j, 0],
+                positions[i, 1] - positions[j, 1],
+                positions[i, 2] - positions[j, 2],
+            )
+            if x * x + y * y + z * z > _WIDEST_PIECE**2:
+                return False
+    return True
 
 
 @compiled
@@ -86,7 +144,7 @@ def _grow_pieces(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search the bond graph breadth first, and move each atom found to its image beside the atom that found it."""
     atoms = len(counts)
-    members = np.empty(atoms, np.int64)
+    members, given = np.empty(atoms, np.int64), positions.copy()
     starts = np.zeros(atoms + 1, np.int64)
     free = np.ones(atoms, np.bool_)
     filled = pieces = 0
@@ -95,7 +153,7 @@ def _grow_pieces(
         for seed in range(atoms):
             if not unseen[seed] or (stage == 1 and hydrogen[seed]):
                 continue
-            members[filled], unseen[seed] = seed, False
+            members[filled], unseen[seed], positions[seed] = seed, False, given[seed]
             head, tail, size = filled, filled + 1, 0
             while head < tail:
                 atom = members[head]
@@ -108,69 +166,12 @@ def _grow_pieces(
                         tail += 1
                         for axis in range(3):
                             positions[other, axis] = positions[atom, axis] + vectors[bond, axis]
-            if stage > 0 or size <= _LARGEST_PIECE:
+            if stage > 0 or (size <= _LARGEST_PIECE and _is_narrow(members[filled:tail], positions)):
                 for place in range(filled, tail):
                     free[members[place]] = False
                 filled, pieces = tail, pieces + 1
                 starts[pieces] = tail
     return members, starts[: pieces + 1]
-
-
-@compiled
-def _select(order: np.ndarray, keys: np.ndarray, low: int, high: int, rank: int) -> None:
-    """Hoare's selection: rearrange order[low:high] so that no key before place `rank` exceeds one from there on."""
-    high -= 1
-    while low < high:
-        pivot, left, right = keys[order[rank]], low, high
-        while left <= right:
-            while keys[order[left]] < pivot:
-                left += 1
-            while keys[order[right]] > pivot:
-                right -= 1
-            if left <= right:
-                order[left], order[right] = order[right], order[left]
-                left, right = left + 1, right - 1
-        if right < rank:
-            low = left
-        if rank < left:
-            high = right
-
-
-@compiled
-def _tree_order(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Halve the pieces again and again across their longest extent, on a tile border if one is near the middle."""
-    order = np.arange(len(sizes))
-    keys = np.empty(len(sizes))
-    pending = [(0, len(sizes), 0)]  # first piece, end, first orbital
-    while pending:
-        low, high, offset = pending.pop()
-        if high - low < 2:
-            continue
-        longest, extent = 0, -1.0
-        for axis in range(3):
-            least = most = centres[order[low], axis]
-            for place in range(low, high):
-                least, most = min(least, centres[order[place], axis]), max(most, centres[order[place], axis])
-            if most - least > extent:
-                longest, extent = axis, most - least
-        for place in range(low, high):
-            keys[order[place]] = centres[order[place], longest]
-        middle, reach = (low + high) // 2, min(TILE // 2, (high - low) // 4)
-        _select(order, keys, low, high, middle - reach)
-        border = offset
-        for place in range(low, middle - reach):
-            border += sizes[order[place]]
-        _select(order, keys, middle - reach, high, middle + reach)
-        cut, cut_border, best = middle, border, 4 * TILE
-        for place in range(middle - reach, middle + reach + 1):
-            _select(order, keys, place, middle + reach + 1, place)
-            penalty = abs(place - middle) + (TILE if border % TILE else 0)
-            if penalty < best:
-                cut, cut_border, best = place, border, penalty
-            border += sizes[order[place]]
-        pending.append((low, cut, offset))
-        pending.append((cut, high, cut_border))
-    return order
 
 
 @compiled

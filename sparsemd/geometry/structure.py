@@ -11,7 +11,7 @@ RUN_CHARGES = "sparsemd_charges"  # the array of ASE's atoms in which those from
 
 @dataclass(frozen=True)
 class Structure:
-    """Atoms in the user's order. Positions may lie anywhere, also far outside the cell."""
+    """All atoms in the user's order, or some of them. Positions may lie anywhere, also far outside the cell."""
 
     numbers: np.ndarray  # (atoms,)
     positions: np.ndarray  # (atoms, 3), Å
@@ -19,6 +19,9 @@ class Structure:
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    def subset(self, atoms: np.ndarray) -> Structure:
+        return Structure(self.numbers[atoms], self.positions[atoms], self.cell)
 
     @property
     def volume(self) -> float:

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from ellpack import Communicator
 
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError
+from ..ranks import kept_on_root, on_root, root_and_all
 from ..settings import BUILT_IN_MODELS, Settings
 from ..stopping import Stopped, StopRequest, interruptible
 from .outputs import check_output
-from .ranks import on_root
 from .run_reader import RunReader
 from .run_writer import RunWriter
 from .settings_file import make_settings
@@ -51,6 +52,7 @@ class Production:
         self.stopped = ""
         self._comm = comm
         self._request = StopRequest()
+        self._failure: CalculationError | None = None  # of the writer
         self._open = contextlib.ExitStack()
 
     @classmethod
@@ -62,16 +64,15 @@ class Production:
         atoms: Atoms | None = None,
         overwrite: bool = False,
     ) -> Self:
-        """A new run of `atoms`, or of the settings' structure. The output is checked and claimed before any work."""
+        """A new run of rank 0's `atoms`, or of the settings' structure. The output is claimed before any work."""
         run = cls(path, comm)
         with run._closing_on_failure():
             settings = on_root(comm, lambda: run._claim_new(settings, overwrite))
-            if atoms is None:
-                atoms = on_root(comm, lambda: load_atoms(settings))
+            given = kept_on_root(comm, lambda: load_atoms(settings) if atoms is None else atoms)
             try:
-                run._set_up(atoms, settings, None)
+                run._set_up(given, settings, None)
             except Stopped as stop:
-                run._postpone(atoms, settings, str(stop))
+                on_root(comm, functools.partial(run._postpone, cast("Atoms", given), settings, str(stop)))
                 raise
         return run
 
@@ -80,9 +81,11 @@ class Production:
         """The run in `path` from its last checkpoint, with `changes` to the settings in CHANGEABLE."""
         run = cls(path, comm)
         with run._closing_on_failure():
-            settings, checkpoint, run.last_step = on_root(comm, lambda: run._claim_old(changes or {}))
+            old, (settings, run.last_step) = root_and_all(
+                comm, lambda: run._claim_old(changes or {}), lambda old: old[:2]
+            )
             run.first_step = run.last_step + 1
-            run._set_up(None, settings, checkpoint)
+            run._set_up(None, settings, None if old is None else old[2])
             if comm.rank == 0 and run.last_step < settings.steps:
                 message = f"Resumed on {comm.size} rank{'s' * (comm.size > 1)}, to go to step {settings.steps}."
                 run._writer.add_event(Event(max(run.last_step, 0), "resume", message))
@@ -101,14 +104,15 @@ class Production:
         def poll(row: dict[str, float]) -> bool:
             if progress is not None and comm.rank == 0:
                 progress(row, settings.steps)
-            return bool(self._request.reason(settings.time_limit))
+            return bool(self._failure or self._request.reason(settings.time_limit))
 
         with self._closing_on_failure(), self._request:
             try:
                 for step in self.simulation.steps(poll):
-                    on_root(comm, lambda: self._writer.append(step))  # noqa: B023 (called at once)
+                    self._append(step)
                     self.last_step = int(step.row["step"])
                     yield step
+                on_root(comm, self._raise_failure)
             except CalculationError as error:
                 if comm.rank == 0:
                     self._writer.add_event(Event(self.last_step + 1, "failure", str(error)))
@@ -139,12 +143,24 @@ class Production:
             self._writer.set_settings(simulation.settings)
 
     def _postpone(self, atoms: Atoms, settings: Settings, message: str) -> None:
-        from ..dynamics.simulation import first_checkpoint
+        from ..dynamics.checkpoint import first_checkpoint
 
-        checkpoint = first_checkpoint(atoms, settings, self._comm)
-        if self._comm.rank == 0:
-            self._writer.add_event(Event(0, "stop", message))
-        on_root(self._comm, lambda: self._writer.postpone(settings, checkpoint))
+        self._writer.add_event(Event(0, "stop", message))
+        self._writer.postpone(settings, first_checkpoint(atoms, settings))
+
+    def _append(self, step: Step) -> None:
+        """A failure stops the ranks at their next poll, so that no step has to wait for word from the writer."""
+        if self._comm.rank == 0 and self._failure is None:
+            try:
+                self._writer.append(step)
+            except CalculationError as error:
+                self._failure = error
+        if self._comm.size == 1:
+            self._raise_failure()
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure
 
     def _claim_new(self, settings: Settings, overwrite: bool) -> Settings:
         settings = settings.model_copy(update=_absolute(settings.model_dump()))
@@ -155,7 +171,7 @@ class Production:
         check_output(self.path, overwrite)  # another run may have finished between the check and the claim
         return settings
 
-    def _claim_old(self, changes: Mapping[str, Any]) -> tuple[Settings, dict[str, Any], int]:
+    def _claim_old(self, changes: Mapping[str, Any]) -> tuple[Settings, int, dict[str, Any]]:
         if fixed := [name for name in changes if name not in CHANGEABLE]:
             raise InputError(
                 f"A resume cannot change {', '.join(fixed)}. Start a new run from the last frame instead: "
@@ -176,7 +192,7 @@ class Production:
             )
         if settings.time_limit is not None and "time_limit" not in changes:
             _LOG.info(f"The run keeps its time limit of {settings.time_limit:g} s per job. --time-limit none lifts it.")
-        return settings, checkpoint, step
+        return settings, step, checkpoint
 
 
 def _absolute(values: Mapping[str, Any]) -> dict[str, str]:

@@ -27,7 +27,7 @@ _LARGEST_OVER_RMS = 4.0
 _ORDERS = (4, 6, 8, 10, 12)
 _LARGEST_MESH = 2**29
 
-# Nanoseconds in a step with three potentials and the forces. The mesh counts double, because every rank has all of it.
+# Nanoseconds in a step with three potentials and the forces. The mesh counts double, because it has to cross all ranks.
 _PAIR_COST, _STENCIL_COST, _MESH_COST = 22.0, 8.0, 250.0
 
 

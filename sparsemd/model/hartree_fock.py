@@ -12,8 +12,6 @@ import numpy as np
 from ase.data import atomic_masses, chemical_symbols
 from pyscf import gto, lib, scf
 
-from ellpack import Communicator
-
 from ..errors import InputError
 from ..geometry.structure import Structure
 from ..machine import compiled, thread_count
@@ -96,19 +94,16 @@ class Integrals:
         electronic = np.einsum("xij,ij->x", molecule.intor_symmetric("int1e_r"), density)
         return BOHR * (molecule.atom_charges() @ molecule.atom_coords() - electronic)
 
-    def gradient(
-        self, density: np.ndarray, pair: tuple[np.ndarray, np.ndarray], weighted: np.ndarray, comm: Communicator
-    ) -> np.ndarray:
-        """∂/∂R of Tr[D h] + Tr[A G(B)] − Tr[W S] + V_nn at fixed symmetric D, (A, B) and W. Ranks share the shells."""
+    def gradient(self, density: np.ndarray, pair: tuple[np.ndarray, np.ndarray], weighted: np.ndarray) -> np.ndarray:
+        """∂/∂R of Tr[D h] + Tr[A G(B)] − Tr[W S] + V_nn at fixed symmetric D, (A, B) and W."""
         molecule, (left, right) = self._molecule, map(np.ascontiguousarray, pair)
         shells, starts = molecule.nbas, molecule.ao_loc
         by_orbital = np.zeros((len(density), 3))  # PySCF's derivatives are by the electron's place, −∂/∂R
         with lib.with_omp_threads(thread_count()):
-            for shell in range(comm.rank, shells, comm.size):
+            for shell in range(shells):
                 block = molecule.intor("int2e_ip1", aosym="s2kl", shls_slice=(shell, shell + 1, *(0, shells) * 3))
                 by_orbital[starts[shell] : starts[shell + 1]] = _pair_gradient(block, starts[shell], left, right)
                 del block
-        by_orbital = comm.sum(by_orbital)
         by_orbital += 2 * np.einsum(
             "xij,ij->ix", molecule.intor("int1e_ipkin") + molecule.intor("int1e_ipnuc"), density
         )

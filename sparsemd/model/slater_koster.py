@@ -16,6 +16,7 @@ import numpy as np
 
 from ..geometry.neighbours import Neighbours
 from ..machine import compiled, empty
+from .charge_space import ChargeSpace
 from .parameters import INTEGRALS, ParameterSet
 
 _PAIR_WEIGHT = 5
@@ -30,12 +31,10 @@ _Q[7], _Q[8] = np.diag([1, -1, 0]), np.diag([-1, -1, 2]) / np.sqrt(3)
 
 
 class TwoCentreTables:
-    """The integrals of all pairs of elements in one array, and where each atom's orbitals are."""
+    """The integrals of all pairs of elements in one array."""
 
-    def __init__(self, parameters: ParameterSet, kinds: np.ndarray, orbital_energies: np.ndarray) -> None:
-        self.kinds, self.orbital_energies = kinds, orbital_energies
+    def __init__(self, parameters: ParameterSet) -> None:
         self.sizes = np.array([element.shells**2 for element in parameters.elements])
-        self.first_orbitals = np.cumsum(self.sizes[kinds]) - self.sizes[kinds]
         shape = (len(self.sizes), len(self.sizes))
         tables = [parameters.two_centre[a, b] for a, b in np.ndindex(shape)]
         lengths = np.array([len(table.coefficients) for table in tables])
@@ -53,9 +52,9 @@ class TwoCentreTables:
 class TwoCentreIntegrals:
     """S and H0 at one geometry, as coordinate lists: for each centre its diagonal, then a block for each neighbour."""
 
-    def __init__(self, tables: TwoCentreTables, neighbours: Neighbours) -> None:
+    def __init__(self, tables: TwoCentreTables, space: ChargeSpace, neighbours: Neighbours) -> None:
         self._neighbours, self._has_d = neighbours, tables.has_d
-        kinds, orbitals = tables.kinds.take(neighbours.atom), tables.first_orbitals.take(neighbours.atom)
+        kinds, orbitals = space.kinds.take(neighbours.atom), space.first_orbitals.take(neighbours.atom)
         offsets = np.zeros(len(neighbours.starts), np.int64)
         _lay_out(neighbours.arrays, tables.sizes[kinds], offsets)
         self._inputs = ((kinds, orbitals, offsets), tables.arrays)
@@ -64,7 +63,7 @@ class TwoCentreIntegrals:
         out = (self.rows, self.columns, self.hamiltonian, self.overlap)
 
         def build(start: int, stop: int) -> None:
-            _build(start, stop, neighbours.arrays, *self._inputs, tables.orbital_energies, *self._scratch(), out)
+            _build(start, stop, neighbours.arrays, *self._inputs, space.orbital_energies, *self._scratch(), out)
 
         neighbours.share(build, _PAIR_WEIGHT)
 

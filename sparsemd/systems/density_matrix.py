@@ -10,46 +10,45 @@ from typing import cast
 
 import numpy as np
 
+from ellpack import Vector
+
 from ..electrons.interface import Matrices
-from ..model.charge_space import ChargeSpace
+from ..machine import Later
+from ..model.domain import Domain
 from .charges import ChargeSolution, ChargeSurface
-from .interface import Solution, Surface, Vector
+from .interface import Solution, Surface, Variable
+from .transfer import is_charges
 
 
-def charges_of(x: Vector, space: ChargeSpace, matrices: Matrices) -> np.ndarray:
+def charges_of(x: Variable, domain: Domain, matrices: Matrices) -> Vector:
     """Those of a matrix, unless x is a vector of charges already."""
-    return x if len(x.shape) == 1 else space.from_populations(matrices.diagonal(x)[None])
+    return x if is_charges(x) else domain.from_populations(matrices.diagonal(x)[None])
 
 
 class MatrixSurface(Surface):
     def __init__(self, charges: ChargeSurface, matrices: Matrices) -> None:
-        self._charges, self._matrices, self._space = charges, matrices, charges.placement.space
+        self._charges, self._matrices, self._domain = charges, matrices, charges.placement.domain
 
-    def _charges_of(self, x: Vector) -> np.ndarray:
-        return charges_of(x, self._space, self._matrices)
+    def _charges_of(self, x: Variable) -> Vector:
+        return charges_of(x, self._domain, self._matrices)
 
-    def solve(self, x: Vector, chemical_potential: float) -> MatrixSolution:
+    def solve(self, x: Variable, chemical_potential: float) -> MatrixSolution:
         return MatrixSolution(self, self._charges.solve(self._charges_of(x), chemical_potential), x, self._matrices)
 
-    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> Vector:
-        placement, space = self._charges.placement, self._space
-        per_orbital = (space.initial(magmoms, charges) + space.neutral) / space.collect(
-            np.ones((1, len(placement.orbital_atom)))
+    def guess(self, magmoms: np.ndarray | None, charges: np.ndarray | None = None) -> Variable:
+        domain, rows = self._domain, self._domain.rows.numbering.own
+        by_site = self._charges.guess(magmoms, charges) + domain.space.neutral
+        return self._matrices.from_triplets(
+            (rows, rows, domain.spread(by_site / np.bincount(domain.space.orbital_site))[0])
         )
-        populations = space.spread(per_orbital)[0]
-        orbitals = np.arange(len(populations) if placement.comm.rank == 0 else 0)
-        return self._matrices.from_triplets((orbitals, orbitals, populations[orbitals]))
 
-    def dot(self, a: Vector, b: Vector) -> float:
-        return self._matrices.dot(a, b)
-
-    def self_consistent(self, x: Vector, converge: Callable[[Surface, Vector], Solution]) -> Solution:
+    def self_consistent(self, x: Variable, converge: Callable[[Surface, Variable], Solution]) -> Solution:
         charges = cast(ChargeSolution, converge(self._charges, self._charges_of(x)))
         return self.solve(charges.density.matrix(), charges.chemical_potential)
 
 
 class MatrixSolution(Solution):
-    def __init__(self, surface: MatrixSurface, charges: ChargeSolution, x: Vector, matrices: Matrices) -> None:
+    def __init__(self, surface: MatrixSurface, charges: ChargeSolution, x: Variable, matrices: Matrices) -> None:
         self.surface, self._inner, self._matrices, self.x = surface, charges, matrices, x
         with charges.surface.placement.ledger.phase("density"):
             self.residual = charges.density.matrix() - x
@@ -59,11 +58,11 @@ class MatrixSolution(Solution):
         self.electron_error = charges.electron_error
         self.charges, self.magmoms, self.dipole = charges.charges, charges.magmoms, charges.dipole
 
-    def apply_jacobian(self, change: Vector) -> Vector:
-        charge_change = self._inner.surface.placement.space.collect(self._matrices.diagonal(change)[None])
+    def apply_jacobian(self, change: Variable) -> Variable:
+        charge_change = self._inner.surface.placement.domain.collect(self._matrices.diagonal(change)[None])
         return self._inner.density.matrix_response(self._inner.apply_hessian(charge_change)) - change
 
-    def forces(self) -> tuple[np.ndarray, np.ndarray]:
+    def forces(self) -> tuple[Vector, Later[np.ndarray]]:
         return self._inner.forces()
 
     def bond_orders(self) -> tuple[np.ndarray, np.ndarray]:

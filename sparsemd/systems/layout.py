@@ -1,87 +1,121 @@
-"""The order of the atoms in the matrices, and each rank's share of the rows."""
+"""The order of the atoms in the matrices, and each rank's share of the atoms and of the rows."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
 
 import numpy as np
 
-from ellpack import Communicator, Partition
+from ellpack import Communicator, Partition, Vector
 
-from ..electrons.interface import Rows
-from ..geometry.neighbours import Domain
+from ..geometry.share import Share
 from ..geometry.structure import Structure
-from ..indices import ranges
-from ..machine import TILE
+from ..machine import TILE, Numbering, Route, sent
 from .interface import Saved
-
-Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
 
 _STALE_DISPLACEMENT = 0.45  # Å, root mean square, after which the atoms are ordered anew
 _STALE_VOLUME = 0.3  # the relative change by which a barostat makes the mesh too coarse, or needlessly fine
 _IMBALANCE = 1.05  # the busiest rank's work over the mean, beyond which the rows are shared anew
+_ROUNDING = 0.03  # of a product's threshold: the error with which a tile may travel
+
+Counts = Callable[[Structure], np.ndarray]  # gives the orbitals of each atom
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Alike on all ranks, and valid for any number of them. The fields' names are keys of a checkpoint.
+    """The order and the work are the same on any number of ranks, and a checkpoint holds them. The shares follow."""
 
-    Below, `counts` are the orbitals of each atom.
-    """
-
-    order: np.ndarray  # entry k is the input's index of the atom that comes k-th
-    ordered_at: np.ndarray  # the positions that the order was made for
-    work: np.ndarray  # for one orbital of each atom
-    mesh_cell: np.ndarray | None = None  # the cell that the Coulomb mesh was chosen for
+    share: Share
+    rows: Partition
+    ordered: Structure  # the own atoms, at the positions that the order was made for
+    work: np.ndarray  # for one orbital of each own atom
+    mesh_cell: np.ndarray | None  # the cell that the Coulomb mesh was chosen for
 
     @classmethod
-    def first(cls, structure: Structure, counts: np.ndarray, spatial: bool, comm: Communicator) -> Layout:
-        order = _spatial_order(structure, counts, comm) if spatial else np.arange(len(structure))
-        return cls(order, structure.positions, np.ones(len(structure)), structure.cell)
+    def undivided(
+        cls, whole: Structure | None, orbitals: int, mesh_cell: np.ndarray | None, comm: Communicator
+    ) -> Layout:
+        """All on rank 0, which has the `whole`, in the input's order."""
+        share = Share.dealt(None if whole is None else np.arange(len(whole)), comm, ranks=1)
+        rows = Partition(orbitals, comm, bounds=np.append(0, np.full(comm.size, -(-orbitals // TILE))))
+        return cls(share, rows, share.own(whole), np.ones(len(share.ids)), mesh_cell)
+
+    @classmethod
+    def first(cls, whole: Structure | None, counts: Counts, comm: Communicator) -> Layout:
+        from ..geometry.order import rough_order  # a dense run need not load it
+
+        order = None if whole is None else rough_order(whole) if comm.size > 1 else np.arange(len(whole))
+        share = Share.dealt(order, comm)
+        own = share.own(whole)
+        return _shared_out(share, own, np.ones(len(own)), counts, own.cell, _spatial_order(own, counts, share))[0]
+
+    @classmethod
+    def loaded(cls, saved: Saved, whole: Structure | None, counts: Counts, comm: Communicator) -> Layout:
+        share = Share.dealt(saved["order"], comm)
+        ordered = share.own(None if whole is None else replace(whole, positions=saved["ordered_at"]))
+        (work,) = share.distribute(saved["work"])
+        return _shared_out(share, ordered, work, counts, saved.get("mesh_cell"), share.places.own)[0]
 
     def saved(self) -> Saved:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        places, ordered_at, work = self.share.collect(self.share.places.own, self.ordered.positions, self.work)
+        saved = {"order": None if places is None else np.argsort(places), "ordered_at": ordered_at, "work": work}
+        return saved if self.mesh_cell is None else saved | {"mesh_cell": self.mesh_cell}
 
-    def share(self, counts: np.ndarray, comm: Communicator) -> tuple[Rows, Domain]:
-        """Rows of equal work for each rank, and the atoms of this rank's."""
-        order, orbitals = self.order, int(counts.sum())
-        ends = np.cumsum(counts[order])
-        starts = np.empty_like(ends)
-        starts[order] = ends - counts[order]
-        work = np.bincount(np.arange(orbitals) // TILE, np.repeat(self.work[order], counts[order]))
-        rows = Rows(ranges(starts, counts), Partition(orbitals, comm, work))
-        low, high = rows.partition.local.start, rows.partition.local.stop
-        owned = order[(starts[order] >= low) & (starts[order] < high)]
-        return rows, Domain(comm, owned, order[(ends > low) & (starts[order] < high) & (low < high)])
-
-    def renewed(self, structure: Structure, counts: np.ndarray, rows: Rows, row_work: np.ndarray | None) -> Layout:
-        """A better layout, or this very one if none would pay. Without `row_work`, only the mesh can be stale."""
-        layout = self
-        if (
-            self.mesh_cell is not None
-            and abs(structure.volume / abs(np.linalg.det(self.mesh_cell)) - 1) > _STALE_VOLUME
-        ):
-            layout = replace(layout, mesh_cell=structure.cell)
+    def renewed(self, structure: Structure, counts: Counts, row_work: Vector | None) -> tuple[Layout, Route] | None:
+        """A better layout and the atoms' route to it, if one pays. Without `row_work`, only the mesh can be stale."""
+        share, cell, comm = self.share, self.mesh_cell, self.share.comm
+        strained = cell is not None and abs(structure.volume / replace(structure, cell=cell).volume - 1) > _STALE_VOLUME
+        cell = structure.cell if strained else cell
         if row_work is None:
-            return layout
-        moved = structure.positions - self.ordered_at
-        if ((moved - moved.mean(axis=0)) ** 2).sum(axis=1).mean() > _STALE_DISPLACEMENT**2:
-            layout = replace(
-                layout, order=_spatial_order(structure, counts, rows.partition.comm), ordered_at=structure.positions
-            )
-        shares = np.diff(np.append(0, np.cumsum(row_work))[rows.partition.bounds])
-        if layout is not self or shares.max() > _IMBALANCE * shares.mean() + row_work.max():
-            layout = replace(layout, work=row_work[rows.place_of[np.cumsum(counts) - counts] // TILE])
-        return layout
+            return (replace(self, mesh_cell=cell), Route(share.places)) if strained else None
+        moved, atoms = Vector(structure.positions - self.ordered.positions, comm), share.places.total
+        drift, squares = comm.sum_later(moved.local.sum(axis=0)), moved.dot_later(moved)
+        busiest, total, longest = (
+            comm.max_later(float(row_work.local.sum())),
+            row_work.sum_later(),
+            row_work.max_later(),
+        )
+        scattered = squares() / atoms - sum((one / atoms) ** 2 for one in drift().tolist()) > _STALE_DISPLACEMENT**2
+        if not (strained or scattered or busiest() > _IMBALANCE * total() / comm.size + longest()):
+            return None
+        sizes = counts(structure)  # an atom's first orbital is in a row of its owner
+        work = row_work.local[
+            (Numbering.counted(sizes.sum(), comm).first + np.cumsum(sizes) - sizes) // TILE - self.rows.first
+        ]
+        if scattered:
+            return _shared_out(share, structure, work, counts, cell, _spatial_order(structure, counts, share))
+        return _shared_out(share, self.ordered, work, counts, cell, share.places.own)
 
 
-def _spatial_order(structure: Structure, counts: np.ndarray, comm: Communicator) -> np.ndarray:
-    from ..geometry.order import spatial_order  # a dense run need not load it
+def _spatial_order(structure: Structure, counts: Counts, share: Share) -> np.ndarray:
+    from ..geometry.order import spatial_order
 
-    return spatial_order(structure, counts, comm)
+    return spatial_order(structure, counts(structure), share)
 
 
-def gathered(share: Arrays, comm: Communicator) -> Arrays:
-    """Each of these arrays joined with its like from the other ranks, in rank order."""
-    return cast(Arrays, tuple(map(np.concatenate, zip(*comm.allgather(share), strict=True))))
+def _shared_out(
+    share: Share, ordered: Structure, work: np.ndarray, counts: Counts, mesh_cell: np.ndarray | None, order: np.ndarray
+) -> tuple[Layout, Route]:
+    """Rows of equal work for each rank, with the atoms whose first orbitals they are, and the route of those.
+
+    The ranks' parts of the `order` follow each other, and hold the atoms' places in the `share`. Work is counted in
+    whole numbers, so the result does not depend on how long the parts are.
+    """
+    comm, sizes = share.comm, counts(ordered)
+    sizes, costs = Route(share.places, order).fetch(np.column_stack([sizes, sizes * np.ceil(work).astype(np.int64)])).T
+    orbitals, spent = (Numbering.counted(one.sum(), comm) for one in (sizes, costs))
+    starts, before = orbitals.first + np.cumsum(sizes) - sizes, spent.first + np.cumsum(costs) - costs
+    ranks = np.arange(1, comm.size)
+    goals = spent.total // comm.size * ranks
+    here = (spent.first <= goals) & (goals < spent.last)
+    atom, bounds = np.searchsorted(before, goals[here], side="right") - 1, np.zeros(comm.size + 1, np.int64)
+    bounds[ranks[here]] = (starts[atom] + (goals[here] - before[atom]) * sizes[atom] // costs[atom] + TILE // 2) // TILE
+    bounds = comm.max(bounds)
+    bounds[-1] = -(-orbitals.total // TILE)
+    rows = Partition(orbitals.total, comm, bounds=bounds, rounding=_ROUNDING)
+    (order,) = sent(comm, rows.numbering.owners(starts), order)
+    route = Route(share.places, order)
+    ordered = Structure(route.fetch(ordered.numbers), route.fetch(ordered.positions), ordered.cell)
+    share = Share(Numbering.counted(len(order), comm), route.fetch(share.ids))
+    return Layout(share, rows, ordered, route.fetch(work), mesh_cell), route

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ellpack import Communicator
+from ellpack import Communicator, Partition
 
 from ..electrons.budget import MemoryBudget
 from ..electrons.choice import AMBIGUOUS_ORBITALS, DenseIsFaster, Race
 from ..electrons.dense import DenseSolver
-from ..electrons.interface import Filling, Rows, Solver
+from ..electrons.interface import Filling, Solver
 from ..electrons.schedule import Depths
 from ..electrons.thresholds import Thresholds
 from ..model.tight_binding import TightBinding
@@ -37,9 +37,9 @@ class SolverChoice:
         self, model: TightBinding, options: SolverOptions, threshold: float, depths: Depths, comm: Communicator
     ) -> None:
         self.depths, self.threshold = depths, threshold
-        self._options, self._comm, self._orbitals = options, comm, int(model.orbital_counts.sum())
+        self._options, self._comm, self._orbitals = options, comm, model.orbitals
         self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
-        self._budget = MemoryBudget(comm, options.memory_limit, len(model.orbital_counts), model.channels)
+        self._budget = MemoryBudget(comm, options.memory_limit, model.atoms, model.channels)
         least, most = AMBIGUOUS_ORBITALS
         promising = options.solver == "auto" and threshold > 0 and self._orbitals > least
         self.on_trial = promising and self._orbitals < most
@@ -62,7 +62,7 @@ class SolverChoice:
             self._take(sparse=False)
         self.depths.spared = 0  # a run that is resumed at step 0 makes no trial, and must come out the same
 
-    def make(self, rows: Rows, threshold: float | None = None, reference: bool = False) -> Solver:
+    def make(self, rows: Partition, threshold: float | None = None, reference: bool = False) -> Solver:
         """The solver, or one for another `threshold`. A `reference` leaves no trace in the results of the others."""
         if not self.sparse:
             rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response

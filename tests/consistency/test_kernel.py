@@ -10,7 +10,7 @@ from sparsemd.consistency.kernel import Kernel, KernelOptions
 from sparsemd.dynamics.setup import options_of
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
-from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, water
+from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, solved_on, water, whole
 
 
 @functools.cache
@@ -19,19 +19,23 @@ def mixture(solver="dense", spin=False, length=1):
     atoms = reactive().repeat((length, 1, 1))
     start = Electrons(atoms, solver="dense", spin=spin, scf_tolerance=3e-3, **HOT).converged()
     surface = Electrons(atoms, solver=solver, spin=spin, threshold=1e-6, **HOT).surface
-    return surface, surface.solve(start.x + charge_noise(start, 0.003), start.chemical_potential)
+    return surface, solved_on(surface, start, 0.003, start.chemical_potential)
+
+
+def units(solution):
+    return map(solution.x.like, np.eye(len(solution.x.local)))
 
 
 @functools.cache
 def exact_inverse(spin=False):
     _, solution = mixture(spin=spin)
-    return np.linalg.inv(np.transpose([solution.apply_jacobian(unit) for unit in np.eye(len(solution.x))]))
+    return np.linalg.inv(np.transpose([solution.apply_jacobian(unit).local for unit in units(solution)]))
 
 
 def steps(surface, solution, count=1, state=None, **settings):
     """The kernel's result and the number of builds so far, at each of `count` steps on one solution; and its state."""
     ledger, builds, history = Ledger(), 0, []
-    kernel = Kernel(options_of(KernelOptions, Settings(**settings)), len(solution.charges), ledger)
+    kernel = Kernel(options_of(KernelOptions, Settings(**settings)), len(solution.charges.local), ledger)
     state = state or kernel.initial(solution)
     for step in range(1, count + 1):
         result, state = kernel.apply(solution, state, step)
@@ -46,7 +50,7 @@ def action(surface, solution, **settings):
 
 def matrix_of(solution, **settings):
     preconditioner = steps(solution.surface, solution, **settings)[1].preconditioner
-    return np.transpose([preconditioner.apply(unit) for unit in np.eye(len(solution.x))])
+    return np.transpose([preconditioner.apply(unit).local for unit in units(solution)])
 
 
 @pytest.mark.parametrize(("solver", "spin"), [("dense", False), ("dense", True), ("sparse", False)])
@@ -55,12 +59,12 @@ def test_preconditioners_save_dimensions_and_keep_the_answer(solver, spin):
     dimensions = {}
     for name in ("none", "exact", "local"):
         result = action(surface, solution, preconditioner=name, kernel_tolerance=0.01, kernel_max_rank=40)
+        found, residual = whole(surface, result.vector), whole(surface, solution.residual)
         if name == "none":  # it then bounds the miss in f, which a soft mode can magnify in K f
-            assert relative_error(np.linalg.solve(exact_inverse(spin), result.vector), solution.residual) < 0.03
+            assert relative_error(np.linalg.solve(exact_inverse(spin), found), residual) < 0.03
         else:
-            limit = 0.1 if solver == "sparse" else 0.03
-            assert relative_error(result.vector, exact_inverse(spin) @ solution.residual) < limit
-        assert abs(result.vector[:49].sum()) < 1e-12
+            assert relative_error(found, exact_inverse(spin) @ residual) < (0.1 if solver == "sparse" else 0.03)
+        assert abs(found[:49].sum()) < 1e-12
         dimensions[name] = result.dimension
     assert max(dimensions["exact"], dimensions["local"]) <= 0.6 * dimensions["none"]
 
@@ -96,9 +100,11 @@ def test_constant_and_scaled_delta_kernels():
     surface, solution = mixture()
     history, _ = steps(surface, solution, 4, kernel="constant", kernel_scale=0.3, kernel_switch_step=2)
     assert [builds for _, builds in history] == [0, 0, 1, 1]
-    assert history[1][0].vector == pytest.approx(-0.3 * solution.residual)
-    assert history[2][0].vector == pytest.approx(exact_inverse() @ solution.residual, abs=1e-10)
-    assert action(surface, solution, kernel="scaled-delta").vector == pytest.approx(-0.5 * solution.residual)
+    assert history[1][0].vector.local == pytest.approx(-0.3 * solution.residual.local)
+    assert history[2][0].vector.local == pytest.approx(exact_inverse() @ solution.residual.local, abs=1e-10)
+    assert action(surface, solution, kernel="scaled-delta").vector.local == pytest.approx(
+        -0.5 * solution.residual.local
+    )
 
 
 @pytest.mark.parametrize(("rule", "rebuilds"), [("never", 0), ("rank-2", 1), ("adaptive", 1)])

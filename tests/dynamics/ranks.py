@@ -4,6 +4,7 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ase.build import molecule
 
@@ -50,16 +51,15 @@ def a_new_order_keeps_the_density_matrix():
     atoms = water()
     electrons = Electrons(atoms, dynamics="xl-matrix", **SPARSE)
     system, before = electrons.system, electrons.converged()
-    order, size = system.layout()["order"], electrons.surface.dot(before.residual, before.residual)
+    order, size, charges = system.layout()["order"], before.residual.norm(), electrons.by_atom(before.charges)
     atoms.translate([3, 4, 5])
     atoms.positions[:48] += atoms.cell[0]
     moved = checked_structure(atoms)
-    (x,) = system.rearrange(moved, [before.x])
-    assert (system.layout()["order"] != order).any()
-    surface = system.at(moved)
-    after = surface.solve(x, before.chemical_potential)
-    assert after.charges == pytest.approx(before.charges, abs=2e-5)
-    assert surface.dot(after.residual, after.residual) ** 0.5 == pytest.approx(size**0.5, abs=1e-3)
+    x = system.rearrange(system.share.own(moved)).of_variable(before.x)
+    assert system.comm.any(np.any(system.layout()["order"] != order))
+    after = electrons.at(moved).solve(x, before.chemical_potential)
+    assert electrons.by_atom(after.charges) == pytest.approx(charges, abs=2e-5)
+    assert after.residual.norm() == pytest.approx(size, abs=1e-3)
 
 
 if __name__ == "__main__":

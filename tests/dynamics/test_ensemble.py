@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ellpack import Communicator, Vector
 from sparsemd.dynamics.ensemble.composition import make_ensemble
-from sparsemd.dynamics.ensemble.nuclei import Nuclei
+from sparsemd.dynamics.ensemble.nuclei import Nuclei, initial_velocities
 from sparsemd.dynamics.state import State
 from sparsemd.geometry.structure import Structure
 from sparsemd.settings import Settings
@@ -14,6 +15,19 @@ from sparsemd.units import BOLTZMANN, GIGAPASCAL
 
 MASSES = np.array([1.0, 16.0, 12.0, 2.0])
 FREEDOM, THERMAL = 3 * len(MASSES) - 3, BOLTZMANN * 500
+
+
+def nuclei_of(masses):
+    return Nuclei(masses, np.arange(len(masses)), Communicator())
+
+
+def vector(array):
+    return Vector(array, Communicator())
+
+
+def with_forces(state, field):
+    energy, forces, virial = field(state.structure)
+    return energy, replace(state, forces=vector(forces), virial=lambda: virial)
 
 
 def ideal_gas(structure):
@@ -38,17 +52,17 @@ def elastic(structure):
 def sample(field, steps, time, **options):
     """Kinetic, potential and conserved energy, volume and pressure at each step; and the last state."""
     settings = Settings(temperature=500, **options)
-    ensemble, generator = make_ensemble(MASSES, settings), np.random.default_rng(0)
+    ensemble, generator = make_ensemble(nuclei_of(MASSES), settings), np.random.default_rng(0)
     structure = Structure(np.ones(len(MASSES), int), generator.normal(0, 0.1, (len(MASSES), 3)), 4.6 * np.eye(3))
-    velocities = ensemble.nuclei.initial_velocities(500, generator)
-    state = State(0, structure, velocities, *field(structure)[1:], [], None, None, 0.0)
+    velocities = vector(initial_velocities(MASSES, 500, generator))
+    _, state = with_forces(State(0, structure, velocities, None, None, [], None, None, 0.0), field)
     rows = []
     for _ in range(steps):
         state = ensemble.drift(ensemble.first_half(state, time, generator), time)
-        energy, forces, virial = field(state.structure)
-        state = ensemble.second_half(replace(state, forces=forces, virial=virial), time, generator)
+        energy, state = with_forces(state, field)
+        state = ensemble.second_half(state, time, generator)
         kinetic = ensemble.nuclei.kinetic_energy(state.velocities)
-        conserved = ensemble.conserved_energy(state, kinetic + energy)
+        conserved = kinetic + energy + ensemble.extra_energy(state)
         rows.append((kinetic, energy, conserved, state.structure.volume, ensemble.pressure(state, kinetic)))
     return np.transpose(rows), state
 
@@ -66,16 +80,16 @@ def test_thermostats_sample_the_canonical_ensemble(thermostat):
     assert_mean(kinetic, FREEDOM * THERMAL / 2, 0.02)
     assert_mean((kinetic - FREEDOM * THERMAL / 2) ** 2, FREEDOM * THERMAL**2 / 2, 0.06)
     assert_mean(potential, FREEDOM * THERMAL / 4, 0.04)
-    assert abs(MASSES @ state.velocities).max() < 1e-12
+    assert abs(MASSES @ state.velocities.local).max() < 1e-12
 
 
 @pytest.mark.parametrize("thermostat", ["langevin", "csvr"])
 def test_the_thermostat_time_is_that_of_the_relaxation(thermostat):
     """Langevin's friction damps the velocities at that rate, and the rescaling damps the kinetic energy."""
     masses = np.ones(20_000)
-    ensemble = make_ensemble(masses, Settings(temperature=100, thermostat=thermostat, thermostat_time=50))
+    ensemble = make_ensemble(nuclei_of(masses), Settings(temperature=100, thermostat=thermostat, thermostat_time=50))
     nuclei, generator = ensemble.nuclei, np.random.default_rng(0)
-    state = State(0, None, 3 * nuclei.initial_velocities(100, generator), None, 0.0, [], None, None, 0.0)
+    state = State(0, None, 3 * vector(initial_velocities(masses, 100, generator)), None, 0.0, [], None, None, 0.0)
     after = nuclei.temperature(nuclei.kinetic_energy(ensemble.thermostat.apply(state, 25, generator).velocities))
     assert after == pytest.approx(100 + 800 * np.exp(-1 if thermostat == "langevin" else -0.5), rel=0.02)
 
@@ -106,9 +120,9 @@ def test_the_error_of_the_conserved_energy_is_of_second_order(pressure):
 
 def test_initial_velocities_are_maxwells():
     masses = np.tile([1.0, 16.0], 5000)
-    nuclei = Nuclei(masses)
-    velocities = nuclei.initial_velocities(300, np.random.default_rng(0))
-    assert nuclei.temperature(nuclei.kinetic_energy(velocities)) == pytest.approx(300)
+    nuclei = nuclei_of(masses)
+    velocities = initial_velocities(masses, 300, np.random.default_rng(0))
+    assert nuclei.temperature(nuclei.kinetic_energy(vector(velocities))) == pytest.approx(300)
     assert abs(masses @ velocities).max() < 1e-10
     speeds = np.sqrt(8.314462 * 300 / np.array([1e-3, 16e-3])) * 1e-5  # √(RT/M), from m/s to Å/fs
     assert velocities.reshape(-1, 2, 3).std(axis=(0, 2)) == pytest.approx(speeds, rel=0.02)

@@ -1,6 +1,7 @@
 """One, two and three ranks agree, from the first SCF on, and resume each other's runs."""
 
 import pickle
+from dataclasses import replace
 
 import pytest
 
@@ -32,7 +33,7 @@ def test_ranks_agree(ranks, one_rank, tmp_path):
     for name, (settings, expected) in one_rank.items():
         steps, taken_over = first[name]
         for other in others:
-            assert_identical(other[name][0], steps)
+            assert_identical(other[name][0], [replace(step, frame=None) for step in steps])
         assert_agree(steps, expected, name)
         assert_agree(taken_over, expected[3:], name)
         assert_agree(resumed(settings, steps[2]), expected[3:], name)

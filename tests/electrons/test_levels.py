@@ -9,7 +9,7 @@ import ellpack
 from sparsemd.electrons.inverse import rough_inverse
 from sparsemd.electrons.level import Level
 from sparsemd.electrons.schedule import levels_needed, places
-from tests.samples import Electrons, water
+from tests.samples import Electrons, charge_noise, relative_error, water
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)
@@ -57,8 +57,7 @@ def test_a_radical_takes_its_further_levels_on_its_own(monkeypatch):
     monkeypatch.setattr(Level, "unconverged", lambda _: None)
     whole_work, whole = solved()
     assert local_work < 0.5 * whole_work  # in the last level
-    assert local.forces()[0] == pytest.approx(whole.forces()[0], abs=1e-3)
+    assert local.forces()[0].local == pytest.approx(whole.forces()[0].local, abs=1e-3)
     assert local.energy / len(atoms) == pytest.approx(whole.energy / len(atoms), abs=2e-5)
-    change = np.random.default_rng(0).normal(size=len(atoms))
-    expected = whole.apply_jacobian(change)
-    assert np.linalg.norm(local.apply_jacobian(change) - expected) < 0.03 * np.linalg.norm(expected)
+    change = charge_noise(whole, 1.0)
+    assert relative_error(local.apply_jacobian(change), whole.apply_jacobian(change)) < 0.03

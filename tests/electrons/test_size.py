@@ -52,7 +52,7 @@ def leak(monkeypatch):
     def by(electrons):
         exact = OrthogonalBasis.populations
         monkeypatch.setattr(
-            OrthogonalBasis, "populations", lambda *given: exact(*given) + electrons / 2 / len(given[1])
+            OrthogonalBasis, "populations", lambda *given: exact(*given) + electrons / 2 / len(given[1].local)
         )
 
     return by

@@ -9,7 +9,19 @@ from ase import Atoms
 from ase.build import graphene, molecule
 
 from sparsemd.units import BOLTZMANN
-from tests.samples import HOT, Electrons, charge_noise, ground_state, reactive, relative_error, small_cell, water
+from tests.samples import (
+    HOT,
+    Electrons,
+    charge_noise,
+    forces_of,
+    ground_state,
+    reactive,
+    relative_error,
+    small_cell,
+    solved_on,
+    water,
+    whole,
+)
 from tests.support import EXAMPLES, fault
 
 RESPONSE_LIMIT = 0.05  # half of what the kernel is solved to
@@ -22,19 +34,18 @@ def both_solvers(name, threshold):
     atoms, settings = SYSTEMS[name]
     dense = Electrons(atoms(), solver="dense", scf_tolerance=1e-3, **settings)
     start = dense.converged()
-    x = start.x + charge_noise(start, 0.01)
     sparse = Electrons(atoms(), solver="sparse", threshold=threshold, **settings)
-    return dense.surface.solve(x, np.nan), sparse.surface.solve(x, np.nan)
+    return solved_on(dense.surface, start, 0.01), solved_on(sparse.surface, start, 0.01)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_one_density_matrix(name):
     dense, sparse = both_solvers(name, 1e-6)
-    atoms = len(dense.charges)
+    atoms = len(dense.charges.local)
     assert sparse.energy / atoms == pytest.approx(dense.energy / atoms, abs=5e-5)
     assert sparse.entropy_term / atoms == pytest.approx(dense.entropy_term / atoms, abs=5e-6)
-    assert sparse.residual == pytest.approx(dense.residual, abs=1e-4)
-    assert sparse.forces()[0] == pytest.approx(dense.forces()[0], abs=1e-3)
+    assert whole(sparse.surface, sparse.residual) == pytest.approx(dense.residual.local, abs=1e-4)
+    assert forces_of(sparse) == pytest.approx(forces_of(dense), abs=1e-3)
     assert name == "gapped" or dense.entropy_term > 0.1
     assert name == "gapped" or sparse.chemical_potential == pytest.approx(dense.chemical_potential, abs=1e-3)
 
@@ -56,8 +67,10 @@ def test_bonds_and_response_at_the_default_threshold(name):
     assert max(abs(found.get(pair, 0.1) - expected.get(pair, 0.1)) for pair in expected | found) < 0.02
 
     for size in (1e-9, 1.0):  # a small change must not be lost to the threshold
-        change = charge_noise(dense, size, seed=1)
-        assert relative_error(sparse.apply_jacobian(change), dense.apply_jacobian(change)) < RESPONSE_LIMIT
+        found, expected = (
+            whole(one.surface, one.apply_jacobian(charge_noise(one, size, 1))) for one in (sparse, dense)
+        )
+        assert relative_error(found, expected) < RESPONSE_LIMIT
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
@@ -133,7 +146,7 @@ def test_hard_cases_for_the_chemical_potential(name, threshold, limit):
 def test_a_poor_guess_of_the_chemical_potential_costs_no_accuracy(guess, charge):
     dense, sparse = (Electrons(small_cell(), solver=one, threshold=1e-8, charge=charge) for one in ("dense", "sparse"))
     expected = dense.converged()
-    found = sparse.surface.solve(expected.x, guess)
+    found = solved_on(sparse.surface, expected, mu=guess)
     assert found.residual_max < 2e-5 and found.energy == pytest.approx(expected.energy, abs=1e-4)
 
 
@@ -143,7 +156,7 @@ def test_a_near_guess_of_the_chemical_potential_costs_no_accuracy_without_a_gap(
     atoms = ase.io.read(EXAMPLES / "nitromethane-7-hot.xyz").repeat(2)
     electrons = Electrons(atoms, solver="sparse", threshold=1e-5, **HOT)
     start = electrons.converged()
-    right, shifted = (electrons.surface.solve(start.x, start.chemical_potential + by).forces()[0] for by in (0, miss))
+    right, shifted = (forces_of(electrons.surface.solve(start.x, start.chemical_potential + by)) for by in (0, miss))
     assert shifted == pytest.approx(right, abs=1e-3)
 
 
@@ -152,13 +165,13 @@ def test_an_earlier_geometry_leaves_no_trace():
     atoms = water()
     electrons = Electrons(atoms, solver="sparse", threshold=1e-6)
     guess = electrons.surface.solve(electrons.guess, np.nan).chemical_potential
-    before = electrons.system.at(electrons.structure).solve(electrons.guess, guess)  # now that it knows of the gap
+    before = electrons.at(electrons.structure).solve(electrons.guess, guess)  # now that it knows of the gap
     atoms.positions = np.roll(atoms.positions, 15, axis=0)  # the molecules change places
     fresh = Electrons(atoms, solver="dense")
-    visit = electrons.system.at(fresh.structure).solve(electrons.guess, before.chemical_potential)
-    assert visit.forces()[0] == pytest.approx(fresh.surface.solve(fresh.guess, np.nan).forces()[0], abs=1e-3)
-    back = electrons.system.at(electrons.structure).solve(electrons.guess, guess)
-    np.testing.assert_array_equal(back.forces()[0], before.forces()[0])
+    visit = electrons.at(fresh.structure).solve(electrons.guess, before.chemical_potential)
+    assert forces_of(visit) == pytest.approx(forces_of(fresh.surface.solve(fresh.guess, np.nan)), abs=1e-3)
+    back = electrons.at(electrons.structure).solve(electrons.guess, guess)
+    np.testing.assert_array_equal(forces_of(back), forces_of(before))
 
 
 def test_the_energy_does_not_jump_when_the_gap_stops_ending_the_expansion(monkeypatch):
@@ -166,8 +179,8 @@ def test_the_energy_does_not_jump_when_the_gap_stops_ending_the_expansion(monkey
     closed = electrons.converged()
     monkeypatch.setattr("sparsemd.electrons.expansion.closed", lambda *_: None)
     for _ in range(2):  # unexpected, and then expected
-        whole = electrons.surface.solve(closed.x, closed.chemical_potential)
-        assert whole.energy / 96 == pytest.approx(closed.energy / 96, abs=1e-5)
+        unclosed = electrons.surface.solve(closed.x, closed.chemical_potential)
+        assert unclosed.energy / 96 == pytest.approx(closed.energy / 96, abs=1e-5)
 
 
 def test_rows_and_energy_per_atom_do_not_grow_with_the_box():
@@ -182,5 +195,5 @@ def test_a_sheet_in_which_all_rows_have_a_large_residual_is_refined_again():
     atoms.pbc = True
     dense, sparse = Electrons(atoms, solver="dense"), Electrons(atoms, solver="sparse", threshold=1e-5)
     exact = dense.surface.solve(dense.guess, np.nan)
-    forces = sparse.surface.solve(sparse.guess, exact.chemical_potential).forces()[0]
-    assert forces == pytest.approx(exact.forces()[0], abs=2e-3)
+    forces = forces_of(sparse.surface.solve(sparse.guess, exact.chemical_potential))
+    assert forces == pytest.approx(forces_of(exact), abs=2e-3)

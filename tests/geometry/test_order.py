@@ -9,12 +9,13 @@ from ase.geometry import find_mic
 import ellpack
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.geometry.order import TILE, spatial_order
+from sparsemd.geometry.share import Share
 from tests.support import EXAMPLES
 
 
 def ordered(atoms):
     counts = np.where(atoms.numbers == 1, 1, 4)
-    return spatial_order(checked_structure(atoms), counts)
+    return spatial_order(checked_structure(atoms), counts, Share.dealt(np.arange(len(atoms)), ellpack.Communicator()))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,7 @@ def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
     finally:
         ellpack.set_threads(1)
     sorted_again = width(order, 8 * TILE)
-    monkeypatch.setattr("sparsemd.geometry.order._in_tree_order", lambda owners, _: owners)
+    monkeypatch.setattr("sparsemd.geometry.order._in_tree_order", lambda owners, *_: owners)
     assert sorted_again < 0.9 * width(ordered(atoms), 8 * TILE)
     monkeypatch.setattr("sparsemd.geometry.order.annealed", lambda owners, *_: owners)
     assert width(order) < 0.9 * width(ordered(atoms))

@@ -99,11 +99,11 @@ def assert_plain_hdf5_reads(path, last):
 
 
 class Simulation:
-    numbers, masses, checksum, setup_seconds = NUMBERS, MASSES, "checksum", 0.5
+    atoms, numbers, masses, checksum, setup_seconds = len(NUMBERS), NUMBERS, MASSES, "checksum", 0.5
 
     def __init__(self, atoms, settings, comm, checkpoint=None):
         self.settings, self.comm = settings, comm
-        self.step = -1 if checkpoint is None else checkpoint["step"]
+        self.step = comm.broadcast(-1 if checkpoint is None else checkpoint["step"])
 
     def steps(self, poll):
         while self.step < self.settings.steps:

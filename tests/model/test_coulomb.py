@@ -51,7 +51,7 @@ def coulomb(interactions, n):
 def test_a_short_sheared_cell_matches_the_plain_ewald_sum(charge):
     structure, n = system("charged-cell-spin", None)[0], np.array([0.6, -0.3, 0.2, -0.4, -0.1]) + charge / 5
     model, workspace = prepare(structure, 1e-8)
-    expected = ewald(structure, model.gamma.hubbard[model.kinds], n)
+    expected = ewald(structure, model.gamma.hubbard[model.space.kinds], n)
     assert coulomb(workspace.at(structure), n)[0] == pytest.approx(expected, abs=2e-8)
 
 

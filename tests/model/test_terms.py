@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from sparsemd.model import terms
+from sparsemd.model.interactions import Linearisation
 from sparsemd.model.terms.base import Term
-from tests.model.dense import prepare, shadow
+from tests.model.dense import prepare, shadow, vector
 from tests.model.systems import SYSTEMS, deformed, system
 
 STEP = 2e-4
@@ -92,8 +93,9 @@ def test_gradient_of_the_shadow_free_energy(case, kind):
 
 
 def test_the_hessian_is_the_derivative_of_the_orbital_potential(case):
-    expected = derivative(lambda x: case.here.linearise(case.n + x * case.change)[1])
-    np.testing.assert_allclose(case.here.apply_hessian(case.n, case.change), expected, atol=1e-8)
+    expected = derivative(lambda x: Linearisation(case.here, vector(case.n + x * case.change)).potential)
+    found = Linearisation(case.here, vector(case.n)).slope_change(vector(case.change))
+    np.testing.assert_allclose(case.model.placement.domain.spread(found), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["cluster", "shells-cluster"])
@@ -101,7 +103,8 @@ def test_the_local_hessian_of_a_whole_second_order_cluster_is_exact(made_up, nam
     structure, settings = system(name, made_up)
     model, workspace = prepare(structure, **settings, spin=True)
     here, atoms, n = workspace.at(structure), np.array([3, 0, 4, 1, 2]), np.zeros(model.space.size)
-    variables, hessian = here.local_hessian(n, atoms, structure.positions[atoms])
+    linear = Linearisation(here, vector(n))
+    variables, hessian = linear.local_hessian(atoms, structure.positions[atoms])
     change, response = np.random.default_rng(0).normal(size=len(n)), np.zeros(len(n))
     response[variables] = hessian @ change[variables]
-    np.testing.assert_allclose(model.space.spread(response), here.apply_hessian(n, change), atol=1e-8)
+    np.testing.assert_allclose(response, linear.slope_change(vector(change)).local, atol=1e-8)

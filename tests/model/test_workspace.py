@@ -7,7 +7,6 @@ import pytest
 from ellpack.comm import Communicator
 from ellpack.threads import set_threads
 from sparsemd.errors import InputError
-from sparsemd.geometry.neighbours import Domain
 from sparsemd.geometry.structure import Structure
 from tests.model.dense import as_structure, prepare
 from tests.model.ranks import all_systems, everything
@@ -23,16 +22,16 @@ def three_threads():
 
 
 def assert_same_as_new(structure, steps, **settings):
-    model, used = prepare(structure, 1e-4, **settings)
+    used = prepare(structure, 1e-4, **settings)[1]
     atoms, random = np.arange(len(structure)), np.random.default_rng(0)
     velocities, rate = random.normal(0, 0.025, (len(atoms), 3)), random.normal(0, 0.001, (3, 3))
     for step in range(steps):
         moved = deformed(structure, step * velocities, step * rate)
-        new = model.workspace(moved, Domain(Communicator(), atoms, atoms), 1e-4, mesh_cell=structure.cell)
+        new = prepare(structure, 1e-4, **settings)[1]
         first, second = used.at(moved), new.at(moved)
         for name in ("rows", "columns", "overlap", "hamiltonian"):
             np.testing.assert_array_equal(getattr(first, name), getattr(second, name))
-        np.testing.assert_array_equal(everything(model, first), everything(model, second))
+        np.testing.assert_array_equal(everything(first), everything(second))
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -47,11 +46,11 @@ def test_so_it_is_on_threads(three_threads):
 
 def test_results_outlive_later_geometries(made_up):
     structure, settings = system("dftb3-cell-spin", made_up)
-    model, workspace = prepare(structure, **settings)
+    workspace = prepare(structure, **settings)[1]
     first = workspace.at(structure)
-    before = everything(model, first)
-    everything(model, workspace.at(deformed(structure, np.eye(5, 3), 0.02 * np.eye(3))))
-    np.testing.assert_array_equal(everything(model, first), before)
+    before = everything(first)
+    everything(workspace.at(deformed(structure, np.eye(5, 3), 0.02 * np.eye(3))))
+    np.testing.assert_array_equal(everything(first), before)
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -61,29 +60,27 @@ def test_threads_agree(made_up, three_threads, periodic):
     structure, results = as_structure(atoms), []
     for threads in (3, 1):
         set_threads(threads)
-        model, workspace = prepare(structure, 1e-4, model=str(made_up), **DFTB3)
-        results.append(everything(model, workspace.at(structure)))
+        workspace = prepare(structure, 1e-4, model=str(made_up), **DFTB3)[1]
+        results.append(everything(workspace.at(structure)))
     np.testing.assert_allclose(*results, rtol=1e-11, atol=1e-9)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, 3, 8])
 def test_ranks_agree(made_up, tmp_path, ranks):
     expected = all_systems(made_up, Communicator())
-    done = python("-m", "tests.model.ranks", made_up, tmp_path, ranks=ranks, cwd=ROOT)
+    done = python("-m", "mpi4py", "-m", "tests.model.ranks", made_up, tmp_path, ranks=ranks, cwd=ROOT)
     assert done.returncode == 0, done.stderr
-    results = [np.load(tmp_path / f"{rank}.npy") for rank in range(ranks)]
-    np.testing.assert_allclose(results[0], expected, atol=1e-9)
-    assert all((result == results[0]).all() for result in results)
+    np.testing.assert_allclose(np.load(tmp_path / "0.npy"), expected, rtol=1e-11, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_first_guess_has_the_total_charge_and_the_given_moments(made_up, name):
     structure, settings = system(name, made_up)
-    space, moments = prepare(structure, **settings)[0].space, np.array([1.0, 0.0, -2.0, 0.5, 0.3])
-    assert space.charges(space.initial(moments)).sum() == pytest.approx(settings.get("charge", 0))
+    model, moments = prepare(structure, **settings)[0], np.array([1.0, 0.0, -2.0, 0.5, 0.3])
+    space, (given, guessed) = model.space, (model.placement.initial(one, None).local for one in (moments, None))
+    assert space.charges(given).sum() == pytest.approx(settings.get("charge", 0))
     if settings.get("spin"):
-        assert space.magmoms(space.initial(moments)) == pytest.approx(moments)
-        assert space.magmoms(space.initial(None)).min() > 0
+        assert space.magmoms(given) == pytest.approx(moments) and space.magmoms(guessed).min() > 0
 
 
 @pytest.mark.parametrize("charge", [2, -3])

@@ -25,10 +25,11 @@ def electrons_of(name, solver, folder, **options):
 def assert_forces_and_virial(electrons, solution):
     rng, structure, step = np.random.default_rng(0), electrons.structure, 1e-4
     forces, virial = solution.forces()
+    forces, virial = electrons.by_atom(forces), virial()
     assert solution.residual_max > 0.01
 
     def slope(move, strain):
-        surfaces = (electrons.system.at(deformed(structure, h * move, h * strain)) for h in (step, -step))
+        surfaces = (electrons.at(deformed(structure, h * move, h * strain)) for h in (step, -step))
         above, below = (surface.solve(solution.x, solution.chemical_potential).energy for surface in surfaces)
         return (above - below) / (2 * step)
 
@@ -63,11 +64,10 @@ def test_charges_as_the_variable(name, solver, tmp_path):
 @pytest.mark.parametrize("name", MATRIX_NAMES)
 def test_the_density_matrix_as_the_variable(name, solver, tmp_path):
     electrons = electrons_of(name, solver, tmp_path, dynamics="xl-matrix")
-    start, dot = electrons.converged(), electrons.surface.dot
+    start = electrons.converged()
     solution = electrons.surface.solve(0.8 * start.x + 0.2 * electrons.guess, start.chemical_potential)
     expected = residual_slope(electrons, solution, solution.residual)
-    miss = solution.apply_jacobian(solution.residual) - expected
-    assert dot(miss, miss) ** 0.5 < RESPONSE_LIMITS[solver] * dot(expected, expected) ** 0.5
+    assert relative_error(solution.apply_jacobian(solution.residual), expected) < RESPONSE_LIMITS[solver]
     assert_forces_and_virial(electrons, solution)
 
 

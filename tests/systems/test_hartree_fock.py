@@ -9,7 +9,6 @@ import pytest
 from ase import Atoms
 from ase.build import molecule
 
-import ellpack
 from sparsemd import InputError, SparseMD, simulate
 from sparsemd.dynamics.setup import options_of
 from sparsemd.geometry.structure import Structure
@@ -70,7 +69,7 @@ def far_from_self_consistent(request):
     atoms = rattled("H2O")
     settings = Settings(model="hartree-fock", basis="6-31g", electronic_temperature=request.param)
     structure = Structure(atoms.numbers, atoms.positions, None)
-    system = HartreeFockSystem(structure, options_of(HartreeFockOptions, settings), ellpack.world(), Ledger())
+    system = HartreeFockSystem(structure, options_of(HartreeFockOptions, settings), Ledger())
     x = system.at(structure).guess(None) + 0.02 * np.random.default_rng(0).normal(size=(13, 13))
     return lambda move=0, change=0: system.at(Structure(atoms.numbers, atoms.positions + move, None)).solve(
         x + change, np.nan
@@ -81,13 +80,13 @@ def test_forces_are_the_gradient_at_fixed_x(far_from_self_consistent):
     solve = far_from_self_consistent
     slopes = [(solve(move).energy - solve(-move).energy) / 2e-5 for move in 1e-5 * np.eye(9).reshape(9, 3, 3)]
     assert solve().residual_max > 0.1
-    assert -solve().forces()[0].ravel() == pytest.approx(slopes, abs=2e-6)
+    assert -solve().forces()[0].local.ravel() == pytest.approx(slopes, abs=2e-6)
 
 
 def test_jacobian_is_the_derivative_of_the_residual(far_from_self_consistent):
     solve, change = far_from_self_consistent, np.random.default_rng(1).normal(size=(13, 13))
     slope = (solve(change=1e-6 * change).residual - solve(change=-1e-6 * change).residual) / 2e-6
-    assert solve().apply_jacobian(change) == pytest.approx(slope, abs=1e-6)
+    assert solve().apply_jacobian(slope.like(change)).local == pytest.approx(slope.local, abs=1e-6)
 
 
 def test_follows_converged_dynamics_more_closely_as_the_step_shrinks():
@@ -120,12 +119,18 @@ def test_resume_goes_on_bit_for_bit_and_notices_a_changed_basis(tmp_path):
         assert file["steps/total_energy"][:].tolist() == whole
 
 
-def test_two_ranks_agree_with_one(tmp_path):
+def test_two_ranks_agree_with_one_and_resume_its_run(tmp_path):
     rattled("H2O").write(tmp_path / "water.xyz")
-    arguments = ("energy", tmp_path / "water.xyz", "--model", "hartree-fock", "--basis", "6-31g", "--json")
-    one, two = (json.loads(sparsemd(*arguments, ranks=ranks).stdout) for ranks in (1, 2))
+    given = (tmp_path / "water.xyz", "--model", "hartree-fock", "--basis", "6-31g")
+    one, two = (json.loads(sparsemd("energy", *given, "--json", ranks=ranks).stdout) for ranks in (1, 2))
     assert two["energy"] == pytest.approx(one["energy"], abs=1e-9)
     assert np.array(two["forces"]) == pytest.approx(np.array(one["forces"]), abs=1e-9)
+
+    whole = list(simulate(given[0], tmp_path / "whole.h5", steps=6, **MODEL))
+    list(simulate(given[0], tmp_path / "run.h5", steps=3, **MODEL))
+    assert sparsemd("resume", tmp_path / "run.h5", "--steps", 6, ranks=2).returncode == 0
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert file["steps/total_energy"][:] == pytest.approx([step.row["total_energy"] for step in whole], abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ellpack import Vector
+
 from ...geometry.structure import Structure
 from ...units import BOLTZMANN, GIGAPASCAL
 from ..state import State
@@ -37,7 +39,7 @@ class FixedCell:
 
     def drift(self, state: State, time: float) -> State:
         old = state.structure
-        return state.changed(structure=Structure(old.numbers, old.positions + time * state.velocities, old.cell))
+        return state.changed(structure=Structure(old.numbers, old.positions + time * state.velocities.local, old.cell))
 
     def thermalise(self, piston: float, time: float, generator: np.random.Generator) -> tuple[float, float]:
         return piston, 0.0
@@ -60,8 +62,8 @@ class IsotropicPiston:
         nuclei = self._nuclei
         coupling, outside = 1 + 3 / nuclei.freedom, 3 * state.structure.volume * self._pressure * GIGAPASCAL
 
-        def push(velocities: np.ndarray) -> float:
-            force = 2 * coupling * nuclei.kinetic_energy(velocities) - state.virial - outside
+        def push(velocities: Vector) -> float:
+            force = 2 * coupling * nuclei.kinetic_energy(velocities) - state.virial() - outside
             return time / 2 * force / self._mass
 
         piston = state.piston + push(state.velocities)
@@ -70,11 +72,14 @@ class IsotropicPiston:
         return state.changed(velocities=velocities, piston=piston + push(velocities))
 
     def drift(self, state: State, time: float) -> State:
-        old, growth = state.structure, math.exp(state.piston * time / 2)
+        mine = np.array([state.piston, math.exp(state.piston * time / 2)])
+        old, (piston, growth) = state.structure, self._nuclei.comm.max(mine).tolist()  # alike to the last digit
         assert old.cell is not None
-        new = Structure(old.numbers, growth * (growth * old.positions + time * state.velocities), growth**2 * old.cell)
+        new = Structure(
+            old.numbers, growth * (growth * old.positions + time * state.velocities.local), growth * growth * old.cell
+        )
         work = -self._pressure * GIGAPASCAL * (new.volume - old.volume)
-        return state.changed(structure=new, outside_energy=state.outside_energy + work)
+        return state.changed(structure=new, piston=piston, outside_energy=state.outside_energy + work)
 
     def thermalise(self, piston: float, time: float, generator: np.random.Generator) -> tuple[float, float]:
         decay = math.exp(-time / self._period)

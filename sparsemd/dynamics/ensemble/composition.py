@@ -33,16 +33,17 @@ class Ensemble:
     def second_half(self, state: State, time: float, generator: np.random.Generator | None) -> State:
         return self.thermostat.apply(self.cell.kick(state, time / 2), time / 2, generator)
 
-    def conserved_energy(self, state: State, total_energy: float) -> float:
-        return total_energy + self.cell.energy(state) - state.outside_energy
+    def extra_energy(self, state: State) -> float:
+        """The conserved energy less that of the atoms."""
+        return self.cell.energy(state) - state.outside_energy
 
     def pressure(self, state: State, kinetic_energy: float) -> float:
         """GPa; NaN for a cluster."""
-        return (2 * kinetic_energy - state.virial) / (3 * state.structure.volume) / GIGAPASCAL
+        return (2 * kinetic_energy - state.virial()) / (3 * state.structure.volume) / GIGAPASCAL
 
 
-def make_ensemble(masses: np.ndarray, settings: Settings) -> Ensemble:
-    nuclei, thermal_energy = Nuclei(masses), BOLTZMANN * (settings.temperature or 0.0)
+def make_ensemble(nuclei: Nuclei, settings: Settings) -> Ensemble:
+    thermal_energy = BOLTZMANN * (settings.temperature or 0.0)
     cell: CellDynamics = FixedCell(nuclei)
     if settings.pressure is not None:
         cell = IsotropicPiston(nuclei, settings.pressure, settings.barostat_time, thermal_energy)

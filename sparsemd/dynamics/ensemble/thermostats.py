@@ -8,6 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ellpack import Vector
+
 from ..state import State
 from .cell import CellDynamics
 from .nuclei import Nuclei
@@ -37,7 +39,7 @@ class HeatBath(ABC):
         self._thermal_energy, self._relaxation_time = thermal_energy, relaxation_time
 
     @abstractmethod
-    def _relaxed(self, velocities: np.ndarray, decay: float, generator: np.random.Generator) -> np.ndarray:
+    def _relaxed(self, velocities: Vector, decay: float, generator: np.random.Generator) -> Vector:
         """New velocities from these, which have no drift. `decay` is exp(−time / relaxation time)."""
 
     def apply(self, state: State, time: float, generator: np.random.Generator | None) -> State:
@@ -46,14 +48,15 @@ class HeatBath(ABC):
         before = state.velocities - drift
         after = self._relaxed(before, math.exp(-time / self._relaxation_time), generator)
         piston, cell_heat = self._cell.thermalise(state.piston, time, generator)
-        heat = self._nuclei.kinetic_energy(after) - self._nuclei.kinetic_energy(before) + cell_heat
+        new, old = map(self._nuclei.kinetic_energy_later, (after, before))
+        heat = new() - old() + cell_heat
         return state.changed(velocities=after + drift, piston=piston, outside_energy=state.outside_energy + heat)
 
 
 class Langevin(HeatBath):
     """Friction and noise on each atom."""
 
-    def _relaxed(self, velocities: np.ndarray, decay: float, generator: np.random.Generator) -> np.ndarray:
+    def _relaxed(self, velocities: Vector, decay: float, generator: np.random.Generator) -> Vector:
         noise = self._nuclei.thermal_velocities(self._thermal_energy, generator)
         return decay * velocities + math.sqrt(1 - decay**2) * noise
 
@@ -61,7 +64,7 @@ class Langevin(HeatBath):
 class Csvr(HeatBath):
     """The canonical sampling through velocity rescaling of Bussi et al. (J. Chem. Phys. 126, 014101)."""
 
-    def _relaxed(self, velocities: np.ndarray, decay: float, generator: np.random.Generator) -> np.ndarray:
+    def _relaxed(self, velocities: Vector, decay: float, generator: np.random.Generator) -> Vector:
         kinetic = self._nuclei.kinetic_energy(velocities)
         if not kinetic > 0:
             return velocities

@@ -8,6 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 
+def total(values: np.ndarray) -> float:
+    """Their sum. Its rounding does not depend on the zeros, and so not on when the halo was made."""
+    return float(values[values != 0].sum())
+
+
 @dataclass(frozen=True)
 class Neighbourhood:
     """Some variables, as if their atoms were alone in space. An atom may come twice, as two of its images."""
@@ -18,7 +23,10 @@ class Neighbourhood:
 
 
 class Term(ABC):
-    """A term at one geometry. All ranks call each method together, and each gives its share of the result."""
+    """A term at one geometry. All ranks call each method together, and each gives its share of the result.
+
+    Arrays are those of the rank's own atoms and their halo. What is added for the halo goes back to the owners.
+    """
 
     @abstractmethod
     def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:
@@ -50,4 +58,4 @@ class QuadraticTerm(Term):
         own = np.zeros(len(potential))
         self.add_response(n, n, own)
         potential += own
-        return float((n * own).sum()) / 2
+        return total(n * own) / 2

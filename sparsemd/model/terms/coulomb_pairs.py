@@ -15,25 +15,25 @@ from .base import Neighbourhood, QuadraticTerm
 
 
 class CoulombTables:
-    """What the term keeps for one split. `owned` is 1 for the sites whose on-site energy this rank counts, else 0."""
+    """What the term keeps for one split, by the kinds of site."""
 
-    def __init__(self, gamma: Gamma, space: ChargeSpace, split: Split, owned: np.ndarray) -> None:
+    def __init__(self, gamma: Gamma, split: Split) -> None:
         points = grid(split.cutoff)
         self.table = pair_table(gamma.short, split, COULOMB / points - split.smooth(points))
-        self.on_site = owned * (gamma.hubbard[space.site_kind] - split.smooth(np.zeros(1)))
-        self.kinds, self.bare = space.site_kind, gamma.bare
+        self.on_site, self.bare = gamma.hubbard - split.smooth(np.zeros(1)), gamma.bare
 
 
 class CoulombPairs(QuadraticTerm):
-    """E = Σ_ij n_i (γ_ij − smooth_ij) n_j / 2 over the sites."""
+    """E = Σ_ij n_i (γ_ij − smooth_ij) n_j / 2 over the sites. `owned` marks those whose on-site energy counts here."""
 
-    def __init__(self, tables: CoulombTables, neighbours: Neighbours) -> None:
-        self._tables, self._sites = tables, slice(len(tables.kinds))
-        self._matrix = PairMatrix(tables.table, True, tables.kinds, neighbours)
+    def __init__(self, tables: CoulombTables, space: ChargeSpace, owned: np.ndarray, neighbours: Neighbours) -> None:
+        self._tables, self._kinds, self._sites = tables, space.site_kind, slice(space.sites)
+        self._matrix = PairMatrix(tables.table, True, space.site_kind, neighbours)
+        self._on_site = owned * tables.on_site.take(space.site_kind)
 
     def add_response(self, n: np.ndarray, change: np.ndarray, potential: np.ndarray) -> None:
         charges = change[self._sites]
-        potential[self._sites] += self._matrix.apply(charges) + self._tables.on_site * charges
+        potential[self._sites] += self._matrix.apply(charges) + self._on_site * charges
 
     def add_gradient(self, n: np.ndarray, q: np.ndarray, gradient: np.ndarray, virial: np.ndarray) -> None:
         self._matrix.add_gradient((q - n / 2)[self._sites], n[self._sites], gradient, virial)
@@ -41,7 +41,7 @@ class CoulombPairs(QuadraticTerm):
     def add_local_hessian(self, n: np.ndarray, neighbourhood: Neighbourhood, hessian: np.ndarray) -> None:
         """The whole of γ, its smooth part too."""
         positions = neighbourhood.positions[neighbourhood.member]
-        _add_gamma(neighbourhood.variables, positions, self._tables.kinds, self._tables.bare, hessian)
+        _add_gamma(neighbourhood.variables, positions, self._kinds, self._tables.bare, hessian)
 
 
 @compiled

@@ -13,8 +13,8 @@ from .base import Term
 class RepulsionTables:
     """The knots and coefficients of all pairs of elements, one pair after another."""
 
-    def __init__(self, parameters: ParameterSet, kinds: np.ndarray) -> None:
-        self.kinds, shape = kinds, (len(parameters.elements),) * 2
+    def __init__(self, parameters: ParameterSet) -> None:
+        shape = (len(parameters.elements),) * 2
         tables = [parameters.repulsions[a, b].tabulate() for a, b in np.ndindex(shape)]
         self.cutoffs = np.reshape([knots[-1] for knots, _ in tables], shape)
         lengths = np.array([len(knots) for knots, _ in tables])
@@ -29,10 +29,10 @@ class RepulsionTables:
 class Repulsion(Term):
     """It does not depend on n, so its energy and gradient come from one pass over a half list."""
 
-    def __init__(self, tables: RepulsionTables, neighbours: Neighbours) -> None:
+    def __init__(self, tables: RepulsionTables, kinds: np.ndarray, neighbours: Neighbours) -> None:
         energies = np.zeros(len(neighbours.centres))
-        self._gradient, self._virial = np.zeros((len(tables.kinds), 3)), np.zeros((3, 3))
-        neighbours.add_gradient(_repel, (tables.kinds, tables.arrays, energies), self._gradient, self._virial)
+        self._gradient, self._virial = np.zeros((len(kinds), 3)), np.zeros((3, 3))
+        neighbours.add_gradient(_repel, (kinds, tables.arrays, energies), self._gradient, self._virial)
         self._energy = float(energies.sum())
 
     def evaluate(self, n: np.ndarray, potential: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from .base import Neighbourhood, QuadraticTerm
 class Spin(QuadraticTerm):
     """E = Σ_A Σ_ll′ m_Al W_ll′ m_Al′ / 2. It does not depend on the geometry, so one instance serves every step."""
 
-    def __init__(self, parameters: ParameterSet, kinds: np.ndarray, space: ChargeSpace, owned: np.ndarray) -> None:
+    def __init__(self, parameters: ParameterSet, space: ChargeSpace, own: slice) -> None:
         constants = np.zeros((len(parameters.elements), len(SHELLS), len(SHELLS)))
         for padded, element in zip(constants, parameters.elements, strict=True):
             if element.spin_constants is not None:
@@ -20,8 +20,8 @@ class Spin(QuadraticTerm):
         atoms, self._first = space.moment_atom, space.sites
         first = np.searchsorted(atoms, atoms)
         self._shell = np.arange(len(atoms)) - first
-        self._rows = constants[kinds[atoms], self._shell]  # (moments, 3): each moment's row of W
-        mine = np.flatnonzero(np.isin(atoms, owned))
+        self._rows = constants[space.kinds[atoms], self._shell]  # (moments, 3): each moment's row of W
+        mine = np.flatnonzero((own.start <= atoms) & (atoms < own.stop))
         partners = np.minimum(first[mine, None] + np.arange(len(SHELLS)), len(atoms) - 1)
         self._mine, self._partners, self._my_rows = self._first + mine, self._first + partners, self._rows[mine]
 

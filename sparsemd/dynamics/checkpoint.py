@@ -62,7 +62,7 @@ def first_checkpoint(atoms: Atoms, settings: Settings) -> Saved:
         )
     structure = checked_structure(atoms)
     saved = _with_cell({"numbers": structure.numbers, "positions": structure.positions}, structure.cell)
-    saved |= {"step": 0, "velocities": atoms.get_velocities() * ASE_VELOCITY}
+    saved |= {"step": 0, "counted_noise": True, "velocities": atoms.get_velocities() * ASE_VELOCITY}
     saved["seed"] = secrets.randbits(31) if settings.seed is None else settings.seed
     saved["default_accuracy"] = settings.threshold is None and settings.force_error is None
     optional = vars(Start.of(atoms)) | {"masses": atoms.get_masses() if atoms.has("masses") else None}

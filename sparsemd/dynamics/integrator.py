@@ -56,10 +56,12 @@ def random_numbers(settings: Settings, step: int) -> np.random.Generator:
 class Integrator:
     """For one layout of the system. The `masses` are those of this rank's atoms."""
 
-    def __init__(self, system: System, masses: np.ndarray, settings: Settings, ledger: Ledger) -> None:
+    def __init__(
+        self, system: System, masses: np.ndarray, counted_noise: bool, settings: Settings, ledger: Ledger
+    ) -> None:
         self._system, self._settings, self._ledger = system, settings, ledger
         self._share, self._atoms = system.share, system.share.places.total
-        self.ensemble = make_ensemble(Nuclei(masses, system.share.ids, system.share.comm), settings)
+        self.ensemble = make_ensemble(Nuclei(masses, system.share.ids, system.share.comm, counted_noise), settings)
         repair = Repair(system, ledger)
         self._propagation = make_propagation(system, settings, repair, ledger)
         self._bursts = Bursts(repair, masses, settings.guard_energy / 1000)

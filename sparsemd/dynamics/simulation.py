@@ -38,6 +38,7 @@ _REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new ord
 _COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 
+_CONSTANTS = ("checksum", "masses", "seed", "default_accuracy", "counted_noise")  # keys of a checkpoint
 Poll = Callable[[dict[str, float]], bool]
 
 
@@ -76,8 +77,8 @@ class Simulation:
         if "masses" not in saved:
             (saved["masses"],) = system.share.collect(system.masses)
         self.masses, (self._own_masses,) = saved["masses"], system.share.distribute(saved["masses"])
-        self._constants = {name: saved[name] for name in ("checksum", "masses", "seed", "default_accuracy")}
-        self._integrator = Integrator(system, self._own_masses, self.settings, self._ledger)
+        self._constants = {name: saved.get(name, False) for name in _CONSTANTS}
+        self._integrator = self._new_integrator()
         self._first: Step | None = None
         if saved["step"]:
             self._backlog = Backlog(Anchor(load_state(saved, system), saved["conserved_energy"]))
@@ -90,6 +91,9 @@ class Simulation:
         if default_accuracy and settings.threshold is None:
             first_threshold = system.truncation or Accuracy.chosen(None, None, FORCE_ERROR).start
             self.settings = self.settings.model_copy(update={"threshold": first_threshold})
+
+    def _new_integrator(self) -> Integrator:
+        return Integrator(self._system, self._own_masses, self._constants["counted_noise"], self.settings, self._ledger)
 
     def _start(self, saved: Saved) -> Step:
         velocities, share = saved["velocities"], self._system.share
@@ -175,7 +179,7 @@ class Simulation:
         if (move := self._system.rearrange(state.structure)) is None:
             return state
         self._own_masses = move.of_atoms(self._own_masses)
-        self._integrator = Integrator(self._system, self._own_masses, self.settings, self._ledger)
+        self._integrator = self._new_integrator()
         return state.moved(move, self._system)
 
     def _retuned(self, state: State, error: float) -> State:

@@ -92,6 +92,11 @@ class Thresholds:
         return self._for_rounding < 1.5e-6
 
     @property
+    def rounded(self) -> bool:
+        """Whether single precision errs about as much as the truncation."""
+        return self.fine and self.dtype is np.float32
+
+    @property
     def _for_rounding(self) -> float:
         return self.density * (3 if self.reference else 1)
 

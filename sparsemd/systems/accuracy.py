@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 TIGHTER = 6  # the threshold of the forces that are measured against
 _OWN_SHARE = 1.1  # the whole error over that difference, since a part of it is common to both
+_SCATTER = 1.4  # where rounding sets the error, the next density matrix can have 1.8 times as much
 _ERROR_PER_THRESHOLD = 200  # eV/Å: a first guess, which leaves room in all but cold, gapless systems
 _LOOSEST = 1e-3
 _MOST_LOOSENING = 4  # of the first guess. Energies suffer too, also where no force shows it
@@ -61,6 +62,6 @@ class Accuracy:
         return threshold if math.isclose(chosen, threshold) else _tidy(chosen)
 
 
-def error_from(difference: float) -> float:
+def error_from(difference: float, rounded: bool) -> float:
     """The largest error of the forces, from their largest difference to those at the tighter threshold."""
-    return _OWN_SHARE * difference
+    return _OWN_SHARE * (_SCATTER if rounded else 1) * difference

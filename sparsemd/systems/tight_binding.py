@@ -13,6 +13,7 @@ from ellpack import Communicator, Vector
 
 from ..electrons.choice import Race
 from ..electrons.schedule import Depths
+from ..electrons.thresholds import Thresholds
 from ..errors import InputError
 from ..geometry.patches import Patch
 from ..geometry.structure import Structure
@@ -125,7 +126,7 @@ class TightBindingSystem(System):
         placement.ledger = Ledger()  # the counts are those of the dynamics
         basis = self._choice.make(self._layout.rows, self.truncation / TIGHTER, reference=True).at(interactions)
         exact = ChargeSurface(placement, structure, interactions, basis).solve(n, chemical_potential).forces()[0]
-        return error_from(abs(forces - exact).max())
+        return error_from(abs(forces - exact).max(), Thresholds(self.truncation).rounded)
 
     def retune(
         self, structure: Structure, error: float, vectors: list[Variable], running: bool

@@ -24,7 +24,7 @@ CASES = {
     "xl-matrix": (small_cell(), {"dynamics": "xl-matrix", **SPARSE}),
     "patches": (radical_in_gas(4, breaking("O-H")), {"timestep": 0.6, "temperature": None, "solver": "dense"}),
     "radical": (molecule("NO2"), {"preconditioner": "local", **SPARSE, **HOT}),
-    "water": (water(), SPARSE),
+    "water": (water(), {"thermostat": "langevin", **SPARSE}),
 }
 
 

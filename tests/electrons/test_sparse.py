@@ -8,6 +8,7 @@ import pytest
 from ase import Atoms
 from ase.build import graphene, molecule
 
+from sparsemd.systems.bonds import merged_bonds
 from sparsemd.units import BOLTZMANN
 from tests.samples import (
     HOT,
@@ -60,9 +61,8 @@ def test_gap_estimate(name):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_bonds_and_response_at_the_default_threshold(name):
     dense, sparse = both_solvers(name, 1e-5)
-    expected, found = (
-        dict(zip(map(tuple, one.bond_orders()[0]), one.bond_orders()[1], strict=True)) for one in (dense, sparse)
-    )
+    lists = (merged_bonds([one.bond_orders()]) for one in (dense, sparse))
+    expected, found = (dict(zip(map(tuple, pairs), orders, strict=True)) for pairs, orders in lists)
     assert len(expected) > 30
     assert max(abs(found.get(pair, 0.1) - expected.get(pair, 0.1)) for pair in expected | found) < 0.02
 

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 from sparsemd.errors import InputError
 from sparsemd.geometry.builder import REACTIVE_SHARE, Component, build_box
 from sparsemd.geometry.molecules import DENSITIES
+from sparsemd.model.interactions import Linearisation
 from sparsemd.units import BOLTZMANN
 from tests.model import dense
 
@@ -85,7 +86,7 @@ def test_a_reactive_mixture_keeps_its_atoms_and_has_no_gap():
     assert not atoms.has("masses") and neighbor_list("d", atoms, 1.2).min() > 0.8
     model, interactions, _, charges, _ = solve(dense.as_structure(atoms), 2000.0)
     bare, overlap = dense.matrices(model, interactions)
-    potential = interactions.linearise(charges)[1][0]
+    potential = Linearisation(interactions, dense.vector(charges)).potential[0]
     levels = linalg.eigvalsh(bare + overlap * (potential[:, None] + potential) / 2, overlap)
     assert np.diff(levels)[round(model.electrons) // 2 - 1] < 2 * BOLTZMANN * 2000
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from ase.build import bulk, molecule
 from ase.geometry import find_mic
+from ase.neighborlist import neighbor_list
+from scipy.sparse import csr_matrix
 
 import ellpack
 from sparsemd.geometry.checks import checked_structure
@@ -47,12 +49,13 @@ def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
     atoms = ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz").repeat(3)
     atoms.rattle(0.1, seed=0)
 
-    def width(order, size=TILE):
-        """The mean distance from the first of so many orbitals to the others."""
+    pairs = neighbor_list("ij", atoms, 3.0, self_interaction=True)
+
+    def reach(order, size=TILE):
+        """How many pairs of blocks of so many orbitals have atoms near each other."""
         owners = np.repeat(order, np.where(atoms.numbers[order] == 1, 1, 4))
-        tiles = owners[: len(owners) // size * size].reshape(-1, size)
-        steps = atoms.positions[tiles] - atoms.positions[tiles[:, :1]]
-        return find_mic(steps.reshape(-1, 3), atoms.cell)[1].mean()
+        blocks = csr_matrix((np.ones(len(owners)), (owners, np.arange(len(owners)) // size)))
+        return (blocks[pairs[0]].T @ blocks[pairs[1]]).nnz
 
     order = ordered(atoms)
     assert sorted(order) == list(range(len(atoms)))
@@ -61,11 +64,11 @@ def test_broken_molecules_are_packed_closer_by_annealing(monkeypatch):
         assert np.array_equal(ordered(atoms), order)
     finally:
         ellpack.set_threads(1)
-    sorted_again = width(order, 8 * TILE)
+    sorted_again = reach(order, 8 * TILE)
     monkeypatch.setattr("sparsemd.geometry.order._in_tree_order", lambda owners, *_: owners)
-    assert sorted_again < 0.9 * width(ordered(atoms), 8 * TILE)
+    assert sorted_again < 0.9 * reach(ordered(atoms), 8 * TILE)
     monkeypatch.setattr("sparsemd.geometry.order.annealed", lambda owners, *_: owners)
-    assert width(order) < 0.9 * width(ordered(atoms))
+    assert reach(order) < 0.9 * reach(ordered(atoms))
 
 
 def test_each_half_is_a_compact_region():

@@ -1,8 +1,9 @@
 """Compilation of functions, with a disk cache that many ranks can share.
 
-numba's own cache fails where nothing is writable, lets ranks race, and notices changes only in a function's own file.
-So the folder is chosen here, a lock lets one process compile while the others wait and then load, and the folder is
-named after the contents of `simd.py`. A compiled function may therefore call only those of its own file and `simd.py`.
+numba's own cache fails where nothing is writable, lets ranks race, notices changes only in a function's own file, and
+after a failed save may point to other code. Here a folder is named after all that its code can depend on, each piece
+of code is one file that appears whole or not at all, and a lock lets one process compile while the others wait.
+A compiled function may use the functions and constants of its own package and of ellpack.
 """
 
 from __future__ import annotations
@@ -11,26 +12,48 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
+import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 
 try:
     import fcntl
 except ImportError:  # Windows
     fcntl = None  # type: ignore[assignment]
 
+KEPT_FOLDERS = 16  # the most recently used
+_DIGITS = 16
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).hexdigest()[:_DIGITS].encode()
+
+
+def source_hash(source: Path) -> str:
+    """Of a package's folder or a lone module, of ellpack, and of the versions that make machine code of them."""
+    parts = [f"{sys.implementation.cache_tag} {numba.__version__} {llvmlite.__version__} {np.__version__}".encode()]
+    for root in dict.fromkeys((Path(__file__).parent, source)):
+        for path in sorted(root.rglob("[!.]*.py")) or [root]:  # without sources to read, this raises OSError
+            parts += [os.fsencode(path.relative_to(root)), _digest(path.read_bytes())]
+    return _digest(b"\0".join(parts)).decode()
+
 
 @functools.cache
-def cache_folder() -> Path | None:
-    """The first writable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder; None if none is."""
+def cache_folder(source: Path) -> Path | None:
+    """In the first writable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder; None if none is."""
     user = os.getuid() if hasattr(os, "getuid") else 0
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    version = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:12]
     candidates: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]).absolute() / "ellpack",
         lambda: Path(home) / "ellpack",
@@ -41,26 +64,45 @@ def cache_folder() -> Path | None:
             root = candidate()
             if not root.is_absolute():
                 continue
+            folder = root / f"{source.stem}-{source_hash(source)}"
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.stat().st_uid == user:  # cached code is executed, so it must be our own
-                (root / version).mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=root / version).close()
-                return root / version
+                with contextlib.suppress(FileExistsError):
+                    folder.mkdir()
+                    _prune(root)
+                os.utime(folder)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
     return None
 
 
-class _SharedCache(FunctionCache):
+def _prune(root: Path) -> None:
+    """A job that loses its folder keeps what it has loaded, and compiles the rest."""
+    with contextlib.suppress(OSError):  # another process is at it
+        for folder in sorted(root.glob("*-" + "[0-9a-f]" * _DIGITS), key=os.path.getmtime)[:-KEPT_FOLDERS]:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+class _SharedCache(NullCache):
     """Holds a lock from a cache miss until the compiled code is saved. A damaged or full cache only costs time."""
 
-    _lock: IO[str] | None = None
+    def __init__(self, function: Callable[..., Any], source: Path, folder: Path) -> None:
+        self._source, self._folder = source, folder
+        self._name = f"{function.__module__}.{function.__name__}-{function.__code__.co_firstlineno}"
+        self._lock: IO[str] | None = None
+
+    def _path(self, signature: Any, context: Any) -> Path:
+        variant = _digest(repr((signature, context.codegen().magic_tuple())).encode())  # the types, and the CPU
+        return self._folder / f"{self._name}-{variant.decode()}"
 
     def _load(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        with contextlib.suppress(OSError):
+            stored = self._path(signature, context).read_bytes()
+            if stored[:_DIGITS] == _digest(stored[_DIGITS:]):
+                types, code = pickle.loads(stored[_DIGITS:])
+                if types == signature:  # two types may have one name
+                    return CompileResult._rebuild(context, *code)
+        return None
 
     def _unlock(self) -> None:
         if self._lock is not None:
@@ -68,32 +110,40 @@ class _SharedCache(FunctionCache):
             self._lock = None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
         code = self._load(sig, target_context)
         if code is None and fcntl is not None:
             self._unlock()
             with contextlib.suppress(OSError):  # a file system without locks: each process compiles for itself
-                self._lock = open(Path(self.cache_path) / f"{self._impl.filename_base}.lock", "w")  # noqa: SIM115
+                self._lock = open(self._folder / f"{self._name}.lock", "w")  # noqa: SIM115
                 fcntl.flock(self._lock, fcntl.LOCK_EX)
             code = self._load(sig, target_context)
             if code is not None:
                 self._unlock()
         return code
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: Any, cres: Any) -> None:
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+            # Sources that have changed since the start may have been imported since, too.
+            if self._folder.name.endswith(source_hash(self._source)) and not cres.library.has_dynamic_globals:
+                data = dumps((sig, cres._reduce()))
+                with tempfile.TemporaryDirectory(dir=self._folder) as scratch:
+                    (draft := Path(scratch, "code")).write_bytes(_digest(data) + data)
+                    draft.replace(self._path(sig, cres.target_context))
         self._unlock()
+
+
+def _source_of(function: Callable[..., Any]) -> Path:
+    """The folder of the outermost package that defines `function`, or else its file."""
+    package = sys.modules.get(function.__module__.partition(".")[0])
+    return Path(next(iter(getattr(package, "__path__", ())), function.__code__.co_filename))
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, without the GIL. Sums may be reordered; NaN and infinity keep their meaning."""
     config: Any = numba.config
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
-    folder = cache_folder()
-    if folder is not None and not config.DISABLE_JIT:
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            dispatcher._cache = _SharedCache(function)
-        finally:
-            config.CACHE_DIR = previous
+    source = _source_of(function)
+    if not config.DISABLE_JIT and not function.__closure__ and (folder := cache_folder(source)):
+        dispatcher._cache = _SharedCache(function, source, folder)
     return dispatcher

@@ -9,12 +9,16 @@ HDF5 works on a file object that keeps every write in memory. A commit then goes
 
 An fsync follows each of the first three. Until 2 is complete the old file is untouched, and HDF5 ignores what follows
 its end. From then on a reader lays the journal over the file, and the next writer replays it.
+
+The journal begins with the old head. That tells it from the journal of a later commit, which a copy of a file that is
+being written may end in.
 """
 
 from __future__ import annotations
 
 import contextlib
 import errno
+import fcntl
 import io
 import os
 import struct
@@ -41,6 +45,10 @@ def write_at(descriptor: int, data: bytes | bytearray, offset: int) -> None:
 
 def sync(descriptor: int) -> None:
     """Wait until what was written is on the disk, where the file system can tell."""
+    if hasattr(fcntl, "F_FULLFSYNC"):  # macOS, whose fsync leaves the data in the drive's cache
+        with contextlib.suppress(OSError):  # not every file system has it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -48,8 +56,8 @@ def sync(descriptor: int) -> None:
             raise
 
 
-def _read_journal(descriptor: int) -> list[Patch]:
-    """The changes of an unfinished commit; none unless its journal is complete."""
+def _read_journal(descriptor: int, head: bytes) -> list[Patch]:
+    """The changes of an unfinished commit; none unless its journal is complete, and follows from `head`."""
     end = os.fstat(descriptor).st_size - _SEAL.size
     seal = os.pread(descriptor, _SEAL.size, max(end, 0))
     if len(seal) < _SEAL.size or not seal.endswith(_MARK):
@@ -65,7 +73,12 @@ def _read_journal(descriptor: int) -> list[Patch]:
         checksum = zlib.crc32(data, zlib.crc32(header, checksum))
         patches.append((offset, data))
         position += _PATCH.size + size
-    return patches if checksum == expected else []
+    if checksum != expected:
+        return []
+    if len(patches) < 2 or patches[0][0]:  # earlier releases left out the old head
+        return patches
+    versions = zip(head, patches[0][1], patches[-1][1], strict=False)
+    return patches[1:] if all(found in (old, new) for found, old, new in versions) else []
 
 
 def _write_journal(descriptor: int, patches: list[Patch], offset: int) -> None:
@@ -99,7 +112,7 @@ class Snapshot(io.RawIOBase):
         self._position = 0
         while True:
             self._head_on_disk = os.pread(descriptor, HEAD, 0)
-            self._patches = _read_journal(descriptor)
+            self._patches = _read_journal(descriptor, self._head_on_disk)
             if self.is_current():
                 break
         self.head = bytearray(self._head_on_disk)
@@ -171,7 +184,7 @@ class Transaction(Snapshot):
         try:
             write_at(self._descriptor, self._tail, self._old_size)
             sync(self._descriptor)
-            _write_journal(self._descriptor, patches, self._old_size + len(self._tail))
+            _write_journal(self._descriptor, [(0, self._head_on_disk), *patches], self._old_size + len(self._tail))
             sync(self._descriptor)
         except OSError:
             with contextlib.suppress(OSError):

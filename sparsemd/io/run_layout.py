@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import zipfile
 from typing import Any
 
 import h5py
@@ -15,6 +16,7 @@ from ..version import __version__
 FORMAT = "sparsemd run"
 FORMAT_VERSION = 3
 COLUMNS_SINCE = {"electron_error": 2, "patches": 2, "force_error": 3, "threshold": 3}  # by the format that brought them
+VERSIONS = ("v110", "v110")  # of HDF5: the oldest format whose chunk index only ever grows at its end
 TRAJECTORY = "particles/trajectory"
 FRAME_STEP = f"{TRAJECTORY}/position/step"
 FRAME_TIME = f"{TRAJECTORY}/position/time"
@@ -105,7 +107,16 @@ def pack_checkpoint(checkpoint: dict[str, Any]) -> np.ndarray:
 
 def unpack_checkpoint(data: np.ndarray) -> dict[str, Any]:
     """The inverse of `pack_checkpoint`. The archive's own checksums reveal damage."""
-    with np.load(io.BytesIO(data.tobytes()), allow_pickle=False) as archive:
+    stream = io.BytesIO(data.tobytes())
+    try:
+        with zipfile.ZipFile(stream) as members:
+            intact = members.testzip() is None
+    except Exception:  # a damaged directory can name any compression
+        intact = False
+    if not intact:
+        raise ValueError("its checkpoint fails its checksums")
+    stream.seek(0)
+    with np.load(stream, allow_pickle=False) as archive:
         arrays = {name.removeprefix("array."): archive[name] for name in archive.files if name != "plain"}
         plain = json.loads(archive["plain"].tobytes())
     return plain | {name: value if value.ndim else value[()] for name, value in arrays.items()}

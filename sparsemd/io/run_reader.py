@@ -6,7 +6,6 @@ import contextlib
 import json
 import os
 import time
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -23,7 +22,7 @@ from .journal import Snapshot
 T = TypeVar("T")
 
 _ATTEMPTS = 6
-_UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, OverflowError, EOFError, zipfile.BadZipFile)
+UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, OverflowError, EOFError)
 
 
 class RunReader:
@@ -90,7 +89,9 @@ class RunReader:
     def checkpoint(self) -> dict[str, Any]:
         """The last checkpoint. It is that of `checkpoint_step`, unless a writer has replaced it since."""
         return self._read(
-            lambda: layout.unpack_checkpoint(self._rows("checkpoint/state", 0, self._file["checkpoint"].attrs["bytes"]))
+            self._read_checkpoint,
+            f"The checkpoint in {self.path} is damaged, or the file was copied while the run replaced its checkpoint. "
+            f"Copy it again, or start a new run from the last frame: `sparsemd run {self.path} --output NEW.h5`.",
         )
 
     def force_goal(self) -> float | None:
@@ -100,7 +101,16 @@ class RunReader:
                 return FORCE_ERROR if self.checkpoint().get("default_accuracy") else None
         return self.settings.get("force_error")
 
-    def _read(self, read: Callable[[], T]) -> T:
+    def stored(self, name: str, start: int, stop: int) -> np.ndarray:
+        """Rows of any dataset as they are stored, sliced like a list."""
+        if name.startswith("steps/"):
+            return self.column(name.removeprefix("steps/"), start, stop)
+        return self._read(lambda: self._file[name][start:stop])
+
+    def attributes(self, group: str) -> dict[str, Any]:
+        return self._read(lambda: dict(self._file[group].attrs))
+
+    def _read(self, read: Callable[[], T], complaint: str = "") -> T:
         """`read()`, repeated if a writer got in its way. Appending leaves old data valid; only a resume does not."""
         for attempt in range(_ATTEMPTS):
             try:
@@ -113,14 +123,16 @@ class RunReader:
                     return result
             except InputError:
                 raise
-            except _UNREADABLE as error:
+            except UNREADABLE as error:
                 cause = error
                 self._detach()
                 time.sleep(0.005 * attempt)
             else:
                 cause = OSError("it keeps changing")
         raise InputError(
-            f"{self.path} is damaged, or not a sparsemd run file ({cause}). If it is a copy, copy it again in full."
+            complaint
+            or f"{self.path} is damaged, or not a sparsemd run file ({cause}). If it is a copy, it may be cut short, "
+            "or the run changed the file while it was copied: copy it again in full."
         ) from cause
 
     def _attach(self) -> None:
@@ -141,7 +153,7 @@ class RunReader:
     def _detach(self) -> None:
         self._datasets.clear()
         if self._file is not None:
-            with contextlib.suppress(*_UNREADABLE):
+            with contextlib.suppress(*UNREADABLE):
                 self._file.close()
             self._file = None
 
@@ -169,6 +181,27 @@ class RunReader:
         fields = zip(*(file[f"events/{name}"][:] for name in layout.EVENT_FIELDS), strict=True)
         self.events = [Event(int(step), kind.decode(), message.decode()) for step, kind, message in fields]
         self._elements = {field: entry for field, entry in layout.ELEMENTS.items() if entry[0] in trajectory}
+        self._check_lengths()
+
+    def _check_lengths(self) -> None:
+        """A copy of a file that was being written may hold the datasets of different commits."""
+        file, steps, frames = self._file, self.step_count, self.frame_count
+        values = [f"{layout.TRAJECTORY}/{element}/value" for element, *_ in self._elements.values()]
+        if (
+            {len(file["steps"][name]) for name in file["steps"]} != {steps}
+            or {len(file[name]) for name in (layout.FRAME_TIME, "bonds/end", *values)} != {frames}
+            or self.checkpoint_step >= steps
+            or (steps and file["steps/step"][-1] != steps - 1)
+            or (frames and not len(file["bonds/atoms"]) == len(file["bonds/order"]) == file["bonds/end"][-1])
+        ):
+            raise ValueError("its parts are of different steps")
+
+    def _read_checkpoint(self) -> dict[str, Any]:
+        mark = self._file["checkpoint"].attrs
+        checkpoint = layout.unpack_checkpoint(self._rows("checkpoint/state", 0, mark["bytes"]))
+        if checkpoint["step"] != max(mark["step"], 0):
+            raise ValueError("its checkpoint is of another step")
+        return checkpoint
 
     def _read_frame(self, index: int) -> Frame:
         fields: dict[str, Any] = dict.fromkeys(layout.ELEMENTS)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import os
 import time
 from collections import defaultdict
@@ -19,13 +20,14 @@ from ..errors import CalculationError, InputError
 from ..settings import Settings
 from . import run_layout as layout
 from .claim import Claim
+from .copies import can_grow, write_anew
 from .journal import HEAD, Snapshot, Transaction, sync
 from .run_reader import RunReader
 
+_LOG = logging.getLogger("sparsemd")
 COMMIT_SECONDS = 3.0
 _COMMIT_SHARE = 0.01  # of the wall time, at most, for commits between checkpoints
 _BUFFER_BYTES = 1 << 25
-_VERSIONS = ("v110", "v110")  # the oldest format whose chunk index only ever grows at its end
 
 
 class RunWriter:
@@ -66,7 +68,10 @@ class RunWriter:
             with writer._refusing(), RunReader(path) as reader:
                 if not reader.step_count:
                     return writer
+                reader.checkpoint()  # without one, nothing is to change
                 writer._descriptor = os.open(writer._target, os.O_RDWR)
+                if not can_grow(writer._descriptor):
+                    writer._replace_copy(reader)
                 snapshot = Snapshot(writer._descriptor)
                 snapshot.repair()
                 writer._head, writer._rewind, writer._next_step = snapshot.head, True, reader.checkpoint_step + 1
@@ -149,6 +154,23 @@ class RunWriter:
                 f"Cannot write {self.path}: {error.strerror}. Check the folder, its permissions and its free space."
             ) from error
 
+    def _open_draft(self) -> int:
+        return os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666, dir_fd=self._claim.folder)
+
+    def _publish_draft(self) -> None:
+        folder = self._claim.folder
+        os.replace(self._draft, self._target.name, src_dir_fd=folder, dst_dir_fd=folder)
+        sync(folder)
+
+    def _replace_copy(self, reader: RunReader) -> None:
+        _LOG.info(f"{self.path} was copied while it was written. Writing it anew, to go on from its checkpoint.")
+        old, self._descriptor = self._descriptor, self._open_draft()
+        os.close(old)
+        with open(self._descriptor, "r+b", closefd=False) as draft:
+            write_anew(reader, draft)
+        sync(self._descriptor)
+        self._publish_draft()
+
     def _clear(self) -> None:
         self._rows: list[list[float]] = []
         self._pending: dict[str, list[np.ndarray]] = defaultdict(list)  # blocks of rows, by dataset
@@ -169,20 +191,19 @@ class RunWriter:
             self._pending_bytes += block.nbytes
 
     def _commit(self, checkpoint: dict[str, Any] | None) -> None:
-        started, new, folder = time.monotonic(), self._head is None, self._claim.folder
+        started, new = time.monotonic(), self._head is None
         self._failed = True  # until this commit is through
         try:
             if new:
-                self._descriptor = os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666, dir_fd=folder)
+                self._descriptor = self._open_draft()
             transaction = Transaction(self._descriptor)
             options = {"mode": "w", "meta_block_size": HEAD} if new else {"mode": "r+"}
             self._check_ownership(transaction)
-            with h5py.File(transaction, libver=_VERSIONS, rdcc_nbytes=0, **options) as file:
+            with h5py.File(transaction, libver=layout.VERSIONS, rdcc_nbytes=0, **options) as file:
                 self._change(file, checkpoint)
             transaction.commit()
             if new:
-                os.replace(self._draft, self._target.name, src_dir_fd=folder, dst_dir_fd=folder)
-                sync(folder)
+                self._publish_draft()
             self._head = Snapshot(self._descriptor).head
         except OSError as error:
             cure = "start again" if new else f"go on from its last checkpoint with `sparsemd resume {self.path}`"

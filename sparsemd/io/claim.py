@@ -1,18 +1,16 @@
 """One writer per run file, on file systems with or without locks.
 
-The writer owns a small file beside the run, which names its process and holds a count that it raises every few
-seconds. A claim from this machine holds while its process lives; one from elsewhere, while its count moves.
+The writer owns a small file beside the run, which names its process and holds a number that changes every few
+seconds. A claim from this machine holds while its process lives; one from elsewhere, while its number moves.
 """
 
 from __future__ import annotations
 
 import contextlib
-import itertools
 import json
 import logging
 import os
 import socket
-import threading
 import time
 import uuid
 from pathlib import Path
@@ -21,6 +19,7 @@ from typing import Any
 import psutil
 
 from ..errors import InputError
+from .heartbeat import DIGITS, Heartbeat
 from .journal import write_at
 
 BEAT_SECONDS = 2.0
@@ -57,7 +56,6 @@ class Claim:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._name = f"{path.name}.lock"
-        self._released = threading.Event()
         with contextlib.ExitStack() as undo:
             self.folder = os.open(path.parent, os.O_RDONLY)
             undo.callback(os.close, self.folder)
@@ -72,18 +70,19 @@ class Claim:
                 "inode": os.fstat(self._descriptor).st_ino,
                 "token": uuid.uuid4().hex,
             }
-            self._beat(0)
+            text = json.dumps({**self._owner, "beat": "0" * DIGITS}).encode()
+            write_at(self._descriptor, text, 0)
+            with contextlib.suppress(OSError):
+                os.fsync(self._descriptor)  # other nodes must see it
+            self._heart = Heartbeat(self._descriptor, text.rindex(b"0" * DIGITS), BEAT_SECONDS)
             undo.pop_all()
-        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
-        self._heart.start()
 
     def is_lost(self) -> bool:
         """Whether another writer has taken over, having found this one silent."""
         return self._read().get("token", self._owner["token"]) != self._owner["token"]
 
     def release(self) -> None:
-        self._released.set()
-        self._heart.join()
+        self._heart.stop()
         with contextlib.suppress(OSError):
             os.close(self._descriptor)
             if not self.is_lost():
@@ -136,15 +135,3 @@ class Claim:
             if (now := self._read()) != owner:
                 return bool(now)
         return False
-
-    def _beat(self, count: int) -> None:
-        write_at(self._descriptor, json.dumps({**self._owner, "beat": f"{count:012d}"}).encode(), 0)
-        with contextlib.suppress(OSError):
-            os.fsync(self._descriptor)  # other nodes must see it
-
-    def _keep_beating(self) -> None:
-        for count in itertools.count(1):
-            if self._released.wait(BEAT_SECONDS):
-                return
-            with contextlib.suppress(OSError):
-                self._beat(count)

@@ -2,7 +2,11 @@
 
 import json
 import shutil
+import subprocess
+import sys
+import time
 
+import psutil
 import pytest
 
 from sparsemd.errors import CalculationError, InputError
@@ -58,3 +62,34 @@ def test_a_writer_that_was_taken_for_dead_gives_way(path):
                 first.append(scripted.step_at(11, last=True))
             second.append(scripted.step_at(11, last=True))
     assert scripted.assert_intact(path) == 11
+
+
+HOLDER = """
+import ctypes, pathlib, sys
+from sparsemd.io import claim
+claim.BEAT_SECONDS = 0.05
+held = claim.Claim(pathlib.Path(sys.argv[1]))
+libc = ctypes.PyDLL(None)  # its calls keep the GIL
+libc.write(1, b"!", 1), libc.read(0, ctypes.create_string_buffer(1), 1)
+"""
+
+
+def test_a_writer_lives_while_a_call_holds_the_gil_and_no_longer(path, monkeypatch):
+    monkeypatch.setattr(claim, "_machine", lambda: "another")
+    with subprocess.Popen([sys.executable, "-c", HOLDER, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
+        assert job.stdout.read(1) == b"!"
+        with monkeypatch.context() as patch:
+            patch.setattr(claim, "SILENT_BEATS", 400)
+            for _ in range(3):
+                with pytest.raises(InputError, match="being written by process"):
+                    RunWriter.reopen(path)
+        (heart,) = psutil.Process(job.pid).children()
+        job.kill()
+    while claim._start_of(heart.pid):  # it ends by itself
+        time.sleep(0.01)
+    RunWriter.reopen(path).close()
+
+
+def test_the_beat_goes_on_without_its_process(path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(path.with_name("no-python")))
+    test_a_live_writer_on_another_machine_is_respected(path, monkeypatch)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import ellpack
 
 from .dynamics.records import Step
 from .dynamics.simulation import Simulation
+from .dynamics.threads import with_own_threads
 from .errors import InputError
 from .io.settings_file import make_settings
 from .io.structures import load_atoms, prepared
@@ -26,12 +27,13 @@ def _public(step: Step, settings: Settings, comm: ellpack.Communicator) -> Step:
     return replace(step, frame=frame, checkpoint=None)
 
 
+@with_own_threads
 def simulate(
     atoms: Atoms | str | os.PathLike[str],
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     **settings: Any,
-) -> Iterator[Step]:
+) -> Generator[Step, None, None]:
     """Run molecular dynamics of `atoms`, or of a structure file, and yield each step from 0. `atoms` is not changed.
 
     The keywords are the settings of `sparsemd run`. A step has `row`, a dict of energies and more; `frame`, every

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +14,21 @@ from ase.calculators.calculator import Calculator, PropertyNotImplementedError, 
 import ellpack
 
 from .dynamics.single_point import GroundStates, Start
+from .dynamics.threads import OwnThreads
 from .errors import InputError
 from .geometry.checks import checked_structure
 from .geometry.structure import Structure
 from .io.settings_file import make_settings
+from .settings import Settings
 
 _REMESH_STRAIN = 0.15  # within this, one Coulomb mesh serves, and the energy is smooth in the cell
+
+
+def _checked(values: dict[str, Any]) -> Settings:
+    settings = make_settings(values)
+    if settings.structure is not None or settings.cell is not None or settings.repeat != (1, 1, 1):
+        raise InputError("A calculator takes no structure, cell or repeat. Change the Atoms object instead.")
+    return settings
 
 
 class SparseMD(Calculator):
@@ -29,21 +40,33 @@ class SparseMD(Calculator):
 
     implemented_properties = ["energy", "free_energy", "forces", "stress", "charges", "magmom", "magmoms", "dipole"]
 
-    def __init__(self, atoms: Atoms | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        atoms: Atoms | None = None,
+        *,
+        label: str | None = None,
+        directory: str | os.PathLike[str] = ".",
+        **settings: Any,
+    ) -> None:
+        self._settings = _checked(settings)  # before the atoms get this calculator
         self._states: GroundStates | None = None
         self._first: Structure | None = None
-        super().__init__(atoms=atoms)
-        self.set(**settings)
+        self._threads = OwnThreads()
+        self.scf_iterations = 0
+        super().__init__(atoms=atoms, label=label, directory=os.fspath(directory), **settings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the settings and the results, but starts its next calculation afresh."""
+        own = {"parameters": copy.copy(self.parameters), "results": dict(self.results)}
+        return vars(self) | own | {"_states": None, "_threads": OwnThreads()}
 
     def set(self, **changes: Any) -> dict[str, Any]:
         """Change settings. Returns those that differ from before."""
-        settings = make_settings({**self.parameters, **changes})
-        if settings.structure is not None or settings.cell is not None or settings.repeat != (1, 1, 1):
-            raise InputError("A calculator takes no structure, cell or repeat. Change the Atoms object instead.")
-        self._settings, changed = settings, super().set(**changes)
-        if changed:
-            self.results, self._states = {}, None
-        return changed
+        settings = _checked({**self.parameters, **changes})
+        if settings != self._settings:
+            self._settings, self.results, self._states = settings, {}, None
+        plain = settings.model_dump()  # ASE writes the parameters as JSON
+        return super().set(**{name: plain[name] for name in changes})
 
     def _same_system(self, structure: Structure, system_changes: Sequence[str]) -> bool:
         first = self._first
@@ -56,19 +79,25 @@ class SparseMD(Calculator):
     def calculate(
         self,
         atoms: Atoms | None = None,
-        properties: Sequence[str] = ("energy",),
-        system_changes: Sequence[str] = all_changes,
+        properties: Sequence[str] | None = ("energy",),
+        system_changes: Sequence[str] | None = all_changes,
     ) -> None:
+        system_changes = all_changes if system_changes is None else system_changes
+        if system_changes:
+            self.results = {}
         super().calculate(atoms, properties, system_changes)
-        assert self.atoms is not None
+        if self.atoms is None:
+            raise InputError("The calculator has no atoms yet. Give them to calculate().")
         structure = checked_structure(self.atoms)
-        if "stress" in properties and structure.cell is None:
+        if "stress" in (properties or ()) and structure.cell is None:
             raise PropertyNotImplementedError("A cluster has no stress. Give the atoms a periodic cell.")
         states, self._states, self.results = self._states, None, {}  # a failure leaves nothing to start from
-        if states is None or not self._same_system(structure, system_changes):
-            states = GroundStates(structure, Start.of(self.atoms), self._settings, ellpack.world())
-            self._first = structure
-        result, self._states = ellpack.world().broadcast(states.at(structure)), states
+        comm = ellpack.world()
+        with self._threads:
+            if comm.any(states is None or not self._same_system(structure, system_changes)) or states is None:
+                states = GroundStates(structure, Start.of(self.atoms), self._settings, comm)
+                self._first = structure
+            result, self._states = comm.broadcast(states.at(structure)), states
         magmoms = np.zeros(len(structure)) if result.magmoms is None else result.magmoms
         self.results = {
             "energy": result.energy,

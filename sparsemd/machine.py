@@ -5,12 +5,13 @@ Every other module takes only ellpack's public names.
 
 from ellpack import arena, pages
 from ellpack.arena import empty
+from ellpack.cgroups import memory_limit
 from ellpack.comm import Later, new_world
 from ellpack.jit import compiled
-from ellpack.launcher import LauncherError, allowed_cores, launcher_rank
+from ellpack.launcher import LauncherError, all_arrive, allowed_cores, launcher_rank, started_ranks, stay_alone
 from ellpack.route import Numbering, Route, sent
 from ellpack.simd import TILE
-from ellpack.threads import core_share, map_ranges, thread_count
+from ellpack.threads import core_share, default_threads, map_ranges, requested_threads, swap_threads, thread_count
 
 __all__ = [
     "TILE",
@@ -18,15 +19,22 @@ __all__ = [
     "LauncherError",
     "Numbering",
     "Route",
+    "all_arrive",
     "allowed_cores",
     "compiled",
     "core_share",
+    "default_threads",
     "empty",
     "launcher_rank",
     "map_ranges",
+    "memory_limit",
     "new_world",
     "release_memory",
+    "requested_threads",
     "sent",
+    "started_ranks",
+    "stay_alone",
+    "swap_threads",
     "thread_count",
 ]
 

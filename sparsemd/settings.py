@@ -123,7 +123,9 @@ class Settings(BaseModel):
     checkpoint_every: int = _setting(500, "steps between checkpoints", ge=1)
     gap_every: int = _setting(0, "steps between estimates of the gap on the sparse solver; 0 for none", ge=0)
     time_limit: float | None = _setting(None, "stop and checkpoint after this wall time: seconds, or HH:MM:SS", gt=0)
-    threads: int | None = _setting(None, "per rank; by default the rank's share of the node's cores", ge=1, le=4096)
+    threads: int | None = _setting(
+        None, "per rank; by default OMP_NUM_THREADS, or the rank's share of the node's cores", ge=1, le=4096
+    )
     memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0)
 
     @model_validator(mode="before")

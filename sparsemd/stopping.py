@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ellpack import Communicator
 
 STOPPED = 75  # the exit status of a run that can be resumed
-_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+_SIGNALS = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGHUP")
 _interruptible: list[Communicator] = []
 
 
@@ -26,7 +26,7 @@ class Stopped(Exception):
 
 
 class StopRequest:
-    """Within its `with` block, SIGTERM, SIGINT and SIGUSR1 are noted and do not end the process.
+    """Within its `with` block, the signals that ask for a stop are noted and do not end the process.
 
     An inner block shares the outer one's clock and signals, so a request during start-up is not lost.
     A second Ctrl-C, a second or more after the first, ends the process at once. `final` is for a process that exits
@@ -46,7 +46,10 @@ class StopRequest:
             self._started, self._received = outer._started, outer._received
         elif threading.current_thread() is threading.main_thread():
             StopRequest._outermost = self
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            numbers = [signal.Signals[name] for name in _SIGNALS]
+            if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+                numbers.remove(signal.SIGHUP)
+            self._handlers = {number: signal.signal(number, self._note) for number in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,5 +1,10 @@
 """SparseMD, driven by ASE."""
 
+import copy
+import datetime
+import pickle
+from pathlib import Path
+
 import ase.io
 import numpy as np
 import pytest
@@ -119,3 +124,43 @@ def test_the_constructor_attaches_and_results_can_be_saved(tmp_path):
     forces = atoms.get_forces()
     atoms.write(tmp_path / "result.xyz")
     assert ase.io.read(tmp_path / "result.xyz").get_forces() == pytest.approx(forces, abs=1e-7)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda old: pickle.loads(pickle.dumps(old))])
+@pytest.mark.parametrize("solver", ["dense", "sparse"])
+def test_a_copy_of_a_used_calculator_is_one_of_its_own(duplicate, solver):
+    atoms = attached(molecule("H2O"), solver=solver)
+    energy, twin = atoms.get_potential_energy(), duplicate(atoms.calc)
+    assert twin.get_property("energy", atoms, allow_calculation=False) == energy
+    atoms.rattle(0.01)
+    assert twin.get_potential_energy(atoms) == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
+    twin.set(charge=1)
+    assert "charge" not in atoms.calc.parameters and atoms.calc.results
+
+
+def test_settings_of_any_type_can_be_written_to_a_trajectory(tmp_path):
+    atoms = attached(molecule("H2O"), model=Path("chno"), time_limit=datetime.time(1))
+    energy = atoms.get_potential_energy()
+    atoms.write(tmp_path / "water.traj")
+    found = ase.io.read(tmp_path / "water.traj")
+    assert found.get_potential_energy() == energy
+    assert SparseMD(**found.calc.parameters).get_potential_energy(atoms) == energy
+
+
+def test_calculate_takes_what_ase_allows(tmp_path):
+    calculator = SparseMD(threads=1, label="water", directory=tmp_path)
+    with pytest.raises(InputError, match="no atoms"):
+        calculator.calculate()
+    calculator.calculate(molecule("H2O"), None)
+    energy = calculator.results["energy"]
+    calculator.calculate(None, None, None)
+    assert calculator.get_potential_energy() == energy and calculator.directory == str(tmp_path)
+    for ask in (calculator.calculate, calculator.get_potential_energy):
+        with pytest.raises(InputError):
+            ask(Atoms("H2"))
+
+
+def test_bad_settings_leave_the_atoms_without_a_calculator():
+    with pytest.raises(InputError):
+        SparseMD(atoms := molecule("H2O"), threshold=-1)
+    assert atoms.calc is None

@@ -7,7 +7,6 @@ import logging
 import math
 import os
 import sys
-import threading
 import time
 import traceback
 import warnings
@@ -16,16 +15,24 @@ from collections.abc import Callable
 from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
-from ..machine import LauncherError, launcher_rank, new_world
+from ..machine import LauncherError, all_arrive, launcher_rank, new_world, started_ranks, stay_alone
 from .terminal import logging_to_terminal
 
 _PATIENCE = 4.0  # seconds that a failed rank waits for the others to fail too
 
 
-def supervise(command: Callable[[int], int]) -> int:
-    """Call `command(rank)`, and return the exit status that all ranks agree on. Only rank 0 prints."""
+def supervise(command: Callable[[], int], together: bool) -> int:
+    """Call `command`, and return the exit status that all ranks agree on. Only rank 0 prints.
+
+    Unless the ranks work `together`, MPI is not started, and only the launcher's first copy calls the command.
+    """
+    if not together:
+        if launcher_rank():
+            return 0
+        stay_alone()
     warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py's word on a foreign launcher, from every copy
     try:
+        started_ranks("funneled")
         comm = world()
     except LauncherError as error:
         if launcher_rank() == 0:
@@ -42,10 +49,10 @@ def supervise(command: Callable[[int], int]) -> int:
     return _agree(spare, status, message)
 
 
-def _attempt(command: Callable[[int], int], rank: int) -> tuple[int, str]:
+def _attempt(command: Callable[[], int], rank: int) -> tuple[int, str]:
     """The exit status on this rank, and the message of its failure, if any."""
     try:
-        status = command(rank)
+        status = command()
         sys.stdout.flush()
         return status, ""
     except SystemExit as request:  # --help and --version
@@ -70,17 +77,12 @@ def _attempt(command: Callable[[int], int], rank: int) -> tuple[int, str]:
 
 def _agree(comm: Communicator, status: int, message: str) -> int:
     """Meet the other ranks. A failed rank that waits in vain speaks for itself and aborts them; low ranks go first."""
-
-    def give_up() -> None:
+    patience = _PATIENCE + 0.5 * math.log2(1 + comm.rank) if message else math.inf
+    if comm.size > 1 and not all_arrive(patience):
         _print(message)
         time.sleep(0.1)  # lets the launcher pass the message on
         comm.abort(status)
-
-    watchdog = threading.Timer(_PATIENCE + 0.5 * math.log2(1 + comm.rank), give_up)
-    if message and comm.size > 1:
-        watchdog.start()
     outcomes = comm.allgather((status, message))
-    watchdog.cancel()
     status, message = next((outcome for outcome in outcomes if outcome[1]), max(outcomes))
     if message and comm.rank == 0:
         _print(message)

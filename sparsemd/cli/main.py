@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..platforms import unsupported_platform
 from ..stopping import StopRequest
 from ..version import __version__
 
@@ -28,7 +29,8 @@ COMMANDS = {
     "sweep": "one run for each value of a setting, compared",
     "scale": "strong, weak and size scaling",
 }
-_ON_ALL_RANKS = ("energy", "run", "resume", "relax", "sweep")  # under a launcher, rank 0 does the others alone
+# Under a launcher, rank 0 does the other commands alone, without MPI. `scale` needs MPI only to refuse several ranks.
+_ON_ALL_RANKS = ("energy", "run", "resume", "relax", "sweep", "scale")
 _STOPPABLE = ("run", "resume", "relax", "sweep")
 
 
@@ -76,7 +78,7 @@ def _overview() -> _Parser:
     return parser
 
 
-def _dispatch(words: list[str], rank: int) -> int:
+def _dispatch(words: list[str]) -> int:
     if not words or words[0] not in COMMANDS:
         parser = _overview()
         if words and not words[0].startswith("-"):
@@ -84,8 +86,6 @@ def _dispatch(words: list[str], rank: int) -> int:
         parser.parse_all(words[:1])
         parser.error(f"give one of the commands {', '.join(COMMANDS)}")
     name = words[0]
-    if rank and name not in _ON_ALL_RANKS:
-        return 0
     command = importlib.import_module(f".{name}", __package__)
     parser = _Parser(prog=f"sparsemd {name}", description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}.")
     command.add_arguments(parser)
@@ -94,6 +94,9 @@ def _dispatch(words: list[str], rank: int) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if reason := unsupported_platform():
+        print(f"sparsemd: error: {reason}", file=sys.stderr)
+        return 2
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "numpy" not in sys.modules:  # or every rank would start a thread per core; a calculation sets its own count
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -102,4 +105,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with StopRequest(final=arguments is None) if words and words[0] in _STOPPABLE else contextlib.nullcontext():
         from .failures import supervise
 
-        return supervise(lambda rank: _dispatch(words, rank))
+        together = bool(words) and words[0] in _ON_ALL_RANKS and not {"-h", "--help"} & set(words)
+        return supervise(lambda: _dispatch(words), together)

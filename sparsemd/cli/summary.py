@@ -17,6 +17,7 @@ from ellpack import Communicator
 from ..analysis.drift import blocks, fit_drift
 from ..analysis.peak_memory import peak_bytes
 from ..dynamics.records import PHASES
+from ..dynamics.threads import most_crowded
 from ..io.production import Production
 from ..io.run_reader import RunReader
 from ..machine import thread_count
@@ -50,11 +51,12 @@ def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.N
             known = {"output": path, "ranks": comm.size, "steps": 0, "stopped": stop.reason}
             print_json(dict.fromkeys(_KEYS) | known)
         return STOPPED
-    settings = run.simulation.settings
+    settings, (threads, cores) = run.simulation.settings, most_crowded(thread_count(), comm)
+    crowding = f" on {_count(cores, 'core')}" * (threads > cores)
     with run, contextlib.closing(Progress()) as progress:
         _LOG.info(
             f"{run.simulation.atoms} atoms, model {settings.model}, {settings.solver} solver, "
-            f"{_count(comm.size, 'rank')} of {_count(thread_count(), 'thread')}; "
+            f"{_count(comm.size, 'rank')} of {_count(threads, 'thread')}{crowding}; "
             f"step {max(run.last_step, 0)} to {settings.steps}, {settings.timestep:g} fs each"
         )
         for _ in run.steps(progress):

@@ -7,16 +7,16 @@ from dataclasses import fields
 from typing import Any, TypeVar, cast
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
-from threadpoolctl import threadpool_limits
 
 import ellpack
 
 from ..geometry.structure import Structure
 from ..ledger import Ledger
-from ..machine import core_share, release_memory
+from ..machine import release_memory
 from ..settings import FORCE_ERROR, Settings
 from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved, System
+from .threads import limit_libraries, take_threads
 
 Options = TypeVar("Options", bound=Any)
 
@@ -33,8 +33,7 @@ def make_system(
 ) -> System:
     """Of the `whole` structure, which only rank 0 gives."""
     release_memory()
-    threads = settings.threads or core_share(comm)
-    ellpack.set_threads(threads)
+    threads = take_threads(settings.threads, comm)
     system: System
     if settings.model == "hartree-fock":
         from ..systems.delegated import DelegatedSystem
@@ -54,5 +53,5 @@ def make_system(
         options = options_of(TightBindingOptions, settings, model=model, solver=solver)
         system = TightBindingSystem(whole, options, comm, ledger, layout)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.
-    threadpool_limits(threads if system.resolved["solver"] == "dense" and len(system.masses) > 100 else 1)
+    limit_libraries(threads if system.resolved["solver"] == "dense" and len(system.masses) > 100 else 1)
     return system

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import math
-from pathlib import Path
 
 from ellpack import Communicator
 
 from ..errors import CalculationError, InputError
+from ..machine import memory_limit
 from .thresholds import Thresholds
 
 _LOG = logging.getLogger("sparsemd")
@@ -21,13 +20,7 @@ def _free_on_node() -> float:
     """Bytes that the system, and the batch job's or container's control group, still allow."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError):
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2])
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                free = min(free, float((folder / "memory.max").read_text()))
-    return free
+    return float(min(psutil.virtual_memory().available, memory_limit()))
 
 
 class MemoryBudget:

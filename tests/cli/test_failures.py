@@ -1,5 +1,6 @@
 """However a command ends, on however many ranks: one message, one exit status. The physics is a stand-in."""
 
+import contextlib
 import json
 import os
 import pty
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import termios
 
+import psutil
 import pytest
 
 from sparsemd.io.run_reader import RunReader
@@ -88,3 +90,23 @@ def test_a_signal_gives_a_checkpoint_and_status_75(path, ranks, number):
         summary = json.loads(job.communicate(timeout=60)[0])
     assert (job.returncode, summary["stopped"]) == (75, number.name)
     assert scripted.assert_intact(path) == summary["steps"]
+
+
+@pytest.mark.parametrize(
+    ("start", "reason"), [([], "SIGHUP"), (launcher, "SIGHUP"), (["nohup"], "SIGXCPU")], ids=["plain", "ranks", "nohup"]
+)
+def test_a_hangup_of_every_process_stops_the_run_unless_it_is_ignored(path, start, reason):
+    scripted.write(path, 0)
+    command = [*(start(2) if callable(start) else start), sys.executable, *COMMAND, "resume", path, "--steps", "1e6"]
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+        next(line for line in job.stderr if line.startswith("step"))
+        family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
+        for number in dict.fromkeys((signal.SIGHUP, signal.Signals[reason])):
+            for process in family[2 * callable(start) :]:  # not mpirun and its proxy
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.send_signal(number)
+        try:
+            output = job.communicate(timeout=60)[0]
+        finally:
+            job.terminate()
+    assert job.returncode == 75 and f"Stopped by {reason} at step {scripted.assert_intact(path)}," in output

@@ -48,7 +48,7 @@ def test_resume_extends_a_run_and_remembers_the_new_total():
     assert story() == [(25, "resume"), (25, "resume")]
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU])
 def test_a_signal_stops_after_the_step(number):
     run, handler = start(), signal.getsignal(number)
     for step in run.steps():

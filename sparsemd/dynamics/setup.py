@@ -34,6 +34,7 @@ def make_system(
     """Of the `whole` structure, which only rank 0 gives."""
     release_memory()
     threads = take_threads(settings.threads, comm)
+    limit_libraries(1)  # the last bits of the model's tables must not depend on the host's count
     system: System
     if settings.model == "hartree-fock":
         from ..systems.delegated import DelegatedSystem

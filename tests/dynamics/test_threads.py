@@ -14,6 +14,7 @@ from sparsemd import CalculationError, SparseMD, simulate
 from sparsemd.dynamics import threads as choice
 from sparsemd.dynamics.integrator import Integrator
 from sparsemd.dynamics.single_point import GroundStates
+from sparsemd.systems.tight_binding import TightBindingSystem
 from tests.support import EXAMPLES, sparsemd
 
 
@@ -58,9 +59,8 @@ def test_omp_num_threads_is_the_default(host, monkeypatch, caplog, variable, giv
     for _ in range(2):
         SparseMD(threads=given).get_potential_energy(molecule("H2"))
     assert seen == [(count, {1})] * 2
-    assert [warning in record.message for record in caplog.records if record.levelname == "WARNING"] == [True] * bool(
-        warning
-    )
+    warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert len(warnings) == bool(warning) and warning in "".join(warnings)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="binds a process to a core")
@@ -87,6 +87,12 @@ def test_the_calculator_keeps_its_counts_to_itself(host, monkeypatch):
     with pytest.raises(CalculationError):
         SparseMD(scf_max_iterations=1).get_forces(atoms)
     assert counts() == host
+
+
+def test_the_model_is_set_up_alike_in_any_host(host, monkeypatch):
+    seen = watch(monkeypatch, TightBindingSystem, "__init__")
+    SparseMD(threads=2).get_forces(molecule("H2O"))
+    assert seen == [(2, {1})]
 
 
 def test_calculators_on_several_threads_leave_no_trace_either(host):

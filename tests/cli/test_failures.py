@@ -93,18 +93,19 @@ def test_a_signal_gives_a_checkpoint_and_status_75(path, ranks, number):
 
 
 @pytest.mark.parametrize(
-    ("start", "reason"), [([], "SIGHUP"), (launcher, "SIGHUP"), (["nohup"], "SIGXCPU")], ids=["plain", "ranks", "nohup"]
+    ("ranks", "start", "reason"), [(1, [], "SIGHUP"), (2, [], "SIGHUP"), (1, ["nohup"], "SIGXCPU")]
 )
-def test_a_hangup_of_every_process_stops_the_run_unless_it_is_ignored(path, start, reason):
+def test_a_hangup_of_every_process_stops_the_run_unless_it_is_ignored(path, ranks, start, reason):
     scripted.write(path, 0)
-    command = [*(start(2) if callable(start) else start), sys.executable, *COMMAND, "resume", path, "--steps", "1e6"]
+    command = [*start, *launcher(ranks), sys.executable, *COMMAND, "resume", path, "--steps", "1e6"]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
         next(line for line in job.stderr if line.startswith("step"))
         family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
         for number in dict.fromkeys((signal.SIGHUP, signal.Signals[reason])):
-            for process in family[2 * callable(start) :]:  # not mpirun and its proxy
+            for process in family:
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    process.send_signal(number)
+                    if process.cmdline()[:1] == [sys.executable]:  # not the launcher
+                        process.send_signal(number)
         try:
             output = job.communicate(timeout=60)[0]
         finally:

@@ -39,7 +39,8 @@ def test_a_run_typed_in_a_slurm_shell_is_one_process_and_other_commands_need_no_
     words = "run", EXAMPLES / "water-32.xyz", "--steps", 1
     done = sparsemd(*words, cwd=tmp_path, env=os.environ | SHELL | {"PMI_SIZE": "4", "PMI_RANK": "0"}, **TYPED)
     assert done.returncode == 0 and "1 rank of" in done.stderr, done.stderr
-    commands = ["--version", "--help", "run --help", "report run.h5", "export run.h5", "build water --molecules 8 --output box.xyz"]
+    commands = ["--version", "--help", "run --help", "report run.h5", "export run.h5"]
+    commands += ["build water --molecules 8 --output box.xyz"]
     script = (
         f"import sys; from sparsemd.cli.main import main; statuses = [main(words.split()) for words in {commands}];"
         "print(statuses, 'mpi4py' in sys.modules)"

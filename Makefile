@@ -3,8 +3,13 @@ PYTHON ?= $(shell for name in python3.11 python3 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST = $(VENV)/oldest
+# The sparse solver, runs, reports, and what else leans most on other packages.
+OLDEST_TESTS = tests/electrons/test_sparse.py::test_one_density_matrix tests/cli/test_resume.py::test_bit_for_bit \
+	tests/io/test_released_files.py tests/cli/test_export.py tests/io/test_structures.py tests/test_calculator.py \
+	tests/ellpack/test_cache.py tests/systems/test_hartree_fock.py::test_hydrogen_in_four_s_functions
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-oldest lint clean
 
 demo: $(VENV)/.installed
 	mkdir -p demo
@@ -15,6 +20,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	"$(BIN)/python" -m pytest --numprocesses auto --dist worksteal $(PYTEST_FLAGS)
+
+# With the oldest versions that setup.cfg allows. Some of them exist only for Python 3.11.
+test-oldest: $(OLDEST)/.installed
+	"$(OLDEST)/bin/python" -m pytest --numprocesses auto --dist worksteal $(OLDEST_TESTS) $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-test
 	"$(BIN)/ruff" check .
@@ -31,4 +40,11 @@ $(VENV)/.installed: setup.cfg pyproject.toml
 
 $(VENV)/.installed-test: $(VENV)/.installed
 	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,hartree-fock,test]"
+	touch $@
+
+$(OLDEST)/.installed: setup.cfg pyproject.toml .ci/minimums.py | $(VENV)/.installed
+	"$(BIN)/python" -m venv --clear "$(OLDEST)"
+	"$(BIN)/python" .ci/minimums.py > "$(OLDEST)/minimums.txt"
+	"$(OLDEST)/bin/python" -m pip install --quiet --requirement "$(OLDEST)/minimums.txt" --editable ".[mpich]" \
+		hypothesis pytest pytest-xdist
 	touch $@

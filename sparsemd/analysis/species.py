@@ -32,7 +32,8 @@ def _sums(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 
 
 def _components(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    ends = first.astype(np.int32), second.astype(np.int32)  # SciPy 1.11 takes no others here
+    graph = coo_array((np.ones(len(first), bool), ends), shape=(size, size))
     return connected_components(graph, directed=False)[1]
 
 

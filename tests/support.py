@@ -1,6 +1,9 @@
 """Helpers that tests share."""
 
+import functools
+import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -43,6 +46,20 @@ def launcher(ranks):
     if mpirun is None:
         pytest.skip("no mpirun: install the mpich extra")
     return [mpirun, "-n", str(ranks)]
+
+
+@functools.cache
+def starts_ranks(function, callers=()):
+    """Whether a test, or a helper or fixture that it names, calls `launcher` or passes `ranks=` on."""
+    function = inspect.unwrap(function)
+    if not inspect.isfunction(function) or function.__module__ == __name__ or function in callers:
+        return False
+    source = inspect.getsource(function) if function.__module__.startswith("tests.") else ""
+    named = filter(callable, map(function.__globals__.get, set(re.findall(r"\w+", source))))
+    helpers = [one for one in named if str(getattr(one, "__module__", "")).startswith("tests.")]
+    return bool(re.search(r"\branks=|\blauncher\(", source)) or any(
+        starts_ranks(helper, (*callers, function)) for helper in helpers
+    )
 
 
 def python(*arguments, ranks=1, **options):

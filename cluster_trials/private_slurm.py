@@ -61,9 +61,11 @@ def _configure(folder: Path) -> None:
     for name in list(os.environ):
         if name.startswith(("SLURM", "SBATCH_", "SRUN_", "SQUEUE_", "SINFO_", "SCANCEL_", "SCONTROL_", "PMI")):
             del os.environ[name]
-    os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
-    os.environ["PMIX_MCA_psec"] = "native"  # or PMIx would ask the system's munged
-    os.environ["OMPI_MCA_btl"] = "self,vader"  # shared memory: the ranks open no port
+    os.environ.update(
+        SLURM_CONF=str(folder / "slurm.conf"),
+        PMIX_MCA_psec="native",  # or PMIx may ask the system's munged
+        OMPI_MCA_btl="self,vader",  # shared memory: the ranks open no port
+    )
 
 
 def _node_is_idle() -> bool:

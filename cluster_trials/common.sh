@@ -9,6 +9,10 @@ export PATH=$PATH:/usr/sbin  # Debian's place for daemons
 
 # The ranks outnumber the cores, so one that waits must let the others run.
 export OMPI_MCA_mpi_yield_when_idle=1
+export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo  # shared memory and loopback, no network
+if [ "$(id -u)" -eq 0 ]; then
+    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+fi
 
 fail() {
     echo "FAILED  $*" >&2

@@ -44,7 +44,7 @@ def private_slurm(logs: Path) -> Iterator[None]:
         stack.enter_context(_daemon(logs, "munged", "-F", "--force", f"--socket={folder}/munge.socket", *files))
         wait_for(f"munged; see {logs}", (folder / "munge.socket").exists, 30)
         stack.enter_context(_daemon(logs, "slurmctld", "-D"))
-        stack.enter_context(_daemon(logs, "slurmd", "-D", "-N", "node"))
+        stack.enter_context(_daemon(logs, "slurmd", "-D"))
         wait_for(f"an idle node; see {logs}", _node_is_idle, 60)
         stack.callback(cancel_jobs)
         yield
@@ -64,7 +64,6 @@ def _configure(folder: Path) -> None:
     os.environ.update(
         SLURM_CONF=str(folder / "slurm.conf"),
         PMIX_MCA_psec="native",  # or PMIx may ask the system's munged
-        OMPI_MCA_btl="self,vader",  # shared memory: the ranks open no port
     )
 
 

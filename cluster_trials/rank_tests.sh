@@ -5,12 +5,19 @@ require "$mpi_packages" "${mpi_programs[@]}"
 use_environment
 [[ $(mpirun --version) == *"Open MPI"* ]] || fail "tests over ranks: $(command -v mpirun) is not Open MPI's."
 
+# bound "TEXT" "FLAGS OF MPIRUN" FLAG...: a run's log must hold the text.
+bound() {
+    local log=$work/binding.log
+    env -u OMP_NUM_THREADS mpirun -n 1 $2 sparsemd run "$root/examples/water-32.xyz" --steps 0 "${@:3}" \
+        --output "$work/binding.h5" --overwrite &>"$log" && grep -q "$1" "$log" || fail "binding: no '$1' in $log"
+}
+bound "2 threads but only 1 core" --use-hwthread-cpus --threads 2
+bound "1 rank of 2 threads;" "--use-hwthread-cpus --map-by slot:PE=2"
+echo "ok  binding: a rank on one core warns of two threads, and --map-by slot:PE=2 gives it two"
+
 export OMPI_MCA_rmaps_base_oversubscribe=1                   # Open MPI 4
 export PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe  # Open MPI 5
 export OMPI_MCA_orte_execute_quiet=1  # tests count the lines of an error, and mpirun would add its own
-if [ "$(id -u)" -eq 0 ]; then
-    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-fi
 
 # These send SIGTERM to mpirun and expect 75. Open MPI's then sets its own status, as docs/run-file.md says.
 left_out=(

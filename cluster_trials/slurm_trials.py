@@ -1,17 +1,20 @@
 """The trials under Slurm. slurm.sh starts this as: slurm_trials.py FOLDER [TRIAL...]"""
 
 import functools
+import os
 import re
+import shlex
 import shutil
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
-from job import STEPS, Job, hold_until_signalled
-from private_slurm import cancel_jobs, output, private_slurm
+from job import EXAMPLES, STEPS, Job, hold_until_signalled
+from private_slurm import cancel_jobs, output, private_slurm, wait_for
 
 from sparsemd import RunReader
 
@@ -49,6 +52,25 @@ def hello(work: Path) -> str:
     return f"`{command}` finds two ranks"
 
 
+def shell(work: Path) -> str:
+    run = f"sparsemd run {shlex.quote(str(EXAMPLES / 'water-32.xyz'))} --steps 2"
+    typed = f"sparsemd --help && {run} && sparsemd report run.h5 && mpirun -n 2 {run} --output two.h5"
+    (folder := work / "shell").mkdir()
+    keyboard, terminal = os.openpty()
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    srun = subprocess.Popen(["srun", "-n", "4", "--pty", "bash", "--norc"], cwd=folder, **streams)
+    try:
+        os.write(keyboard, f"unset HISTFILE; ({typed}) &>log; exit\n".encode())
+        wait_for("the shell to end", lambda: srun.poll() is not None)
+    finally:
+        srun.kill()
+        os.close(keyboard)
+        os.close(terminal)
+    assert srun.returncode == 0, f"the shell has ended with {srun.returncode}"
+    assert re.findall(r"solver, (\d+) rank", (folder / "log").read_text()) == ["1", "2"], "not one rank and then two"
+    return "--help, run, report and mpirun work when typed in `srun -n 4 --pty bash`"
+
+
 def ranks(work: Path) -> str:
     one = uninterrupted(work, 1)
     return f"{STEPS} steps on 4 ranks agree with 1 rank {compare(uninterrupted(work, 4), one)}"
@@ -84,7 +106,7 @@ def killed_rank(work: Path) -> str:
     assert step < STEPS, "the kill came too late"
     following = Job(work / "killed_rank", 3, threads=2)
     following.expect_end("COMPLETED")
-    assert f"3 ranks of 2 threads; step {step} to" in following.log(), f"no resume from step {step}"
+    assert re.search(f"3 ranks of 2 threads.*; step {step} to", following.log()), f"no resume from step {step}"
     return f"the job on 4 ranks ends in {seconds:.0f} s; 3 resume at step {step}, {compare(job.run, reference)}"
 
 
@@ -116,7 +138,8 @@ def no_progress(work: Path) -> str:
     return "a job that is stopped in its set-up is not requeued"
 
 
-TRIALS = {trial.__name__: trial for trial in (hello, ranks, time_limit, killed_rank, cancel, bad_input, no_progress)}
+_IN_ORDER = (hello, shell, ranks, time_limit, killed_rank, cancel, bad_input, no_progress)
+TRIALS = {trial.__name__: trial for trial in _IN_ORDER}
 
 
 def main(work: Path, names: list[str]) -> int:

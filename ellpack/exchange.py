@@ -130,7 +130,7 @@ def _start(
 ) -> Callable[[int, bool], tuple[Pile, Partners]]:
     """Send tiles: rows of B with who must `meet`, or else mirrors. The function gives the arrivals and new partners."""
     count, ranks, like = len(partners), _as_array(partners), LIKE[dtype]
-    tiles = int(parcel.ends[-1]) if count else 0
+    tiles = int(parcel[0][-1]) if count else 0
     buffer = take(count * (loops.HEAD + 8 + 4 * count) + tiles * (loops.LABEL + TILE * TILE * dtype.itemsize))
     ends = loops.pack_tiles(like, parcel, ranks, _STRANGERS if meet is None else meet, meet is None, buffer)
     receive = comm.wire.start(partners, buffer, ends.tolist())
@@ -145,10 +145,11 @@ def _start(
     return finish
 
 
-def start_fetch(a: Factor, b: Factor, screen: float, beyond: float) -> Callable[[], Ghosts]:
+def start_fetch(a: Factor, b: Factor, screen: float, beyond: float, half: bool) -> Callable[[], Ghosts]:
     """Send the rows of B that other ranks need for A B, each only as far as its tiles can pass `screen`.
 
-    A term of the size `beyond` forms a tile. Returns a function that waits.
+    A term of the size `beyond` forms a tile, and only `half` of a symmetric result is formed. Returns a function
+    that waits.
     """
     block, window, demand = b.block, b.columns.window, demand_of(a)
     partners = asking = partners_of(a.block, a.columns)
@@ -156,11 +157,10 @@ def start_fetch(a: Factor, b: Factor, screen: float, beyond: float) -> Callable[
         demand, given = np.zeros((len(partners), len(block.counts)), np.float32), demand
         demand[np.searchsorted(_as_array(partners), asking)] = given
     meet = np.zeros((len(partners), len(partners) + 1), np.bool_)
-    arrays, limits = (
-        (block.tiles, block.columns, block.norms, block.counts),
-        (screen, _MARGIN * beyond, b.rows.rounding),
-    )
-    parcel = loops.list_needed(arrays, demand, b.rows.first, (window.tiles, window.seats(partners)), limits, meet)
+    shares = a.rows.leads.among(partners) if half else np.ones(meet.shape, np.uint8)
+    arrays, columns = (block.tiles, block.columns, block.norms, block.counts), (window.tiles, window.seats(partners))
+    limits = screen, _MARGIN * beyond, b.rows.rounding
+    parcel = loops.list_needed(arrays, demand, shares, b.rows.first, columns, limits, meet)
     receive = _start(b.rows.comm, partners, parcel, block.dtype, meet)
 
     def finish() -> Ghosts:

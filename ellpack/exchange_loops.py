@@ -8,8 +8,6 @@ scale; and then its entries, as they are or as whole multiples of that scale.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import carray
 
@@ -20,18 +18,15 @@ from .simd import TILE, as_pointer, uint64
 HEAD, LABEL = 16, 12  # bytes
 _AREA = TILE * TILE
 _INFINITE = 1020  # the class of infinity; those of NaN follow it
-_CLASS_MASK, _WIDTH_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number; the width is 1, 2, or 0 for whole
+_CLASS_MASK, _WIDTH_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number; the width in bytes is 0 for whole
 _NOISE = TILE / 12**0.5  # the Frobenius norm of the errors of rounding a tile to whole numbers
+_MOST = 2**31 - 1
 _AHEAD = 6  # tiles that are on their way into the cache
 
 
-class Parcel(NamedTuple):
-    """Tiles to send, seat by seat."""
-
-    ends: np.ndarray  # by seat
-    tiles: np.ndarray  # addresses
-    labels: np.ndarray  # (tiles, 3): row and column in the whole matrix, and size class
-    errors: np.ndarray  # that rounding may make
+# Tiles to send, seat by seat: the ends of the seats; the tiles' addresses; their rows and columns in the whole matrix
+# and their size classes, (tiles, 3); and the errors that rounding may make.
+Parcel = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled
@@ -55,19 +50,20 @@ def column_norms(columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, out
 
 @compiled
 def list_needed(
-    block: tuple, demand: np.ndarray, first: int, window: tuple, limits: tuple[float, float, float], meet: np.ndarray
+    block: tuple, demand: np.ndarray, shares: np.ndarray, first: int, window: tuple, limits: tuple, meet: np.ndarray
 ) -> Parcel:
     """The tiles that pass the screen in a product with the norms of the `demand`, (seats, rows).
 
-    Two seats `meet` if one gets a tile in the other's columns that is large enough to form a tile of the result.
+    A seat gets none in the columns of a seat in which it has no share. Two seats `meet` if one gets a tile in the
+    other's columns that is large enough to form a tile of the result.
     """
     (tiles, columns, norms, counts), (whole, seats), (screen, beyond, rounding) = block, window, limits
-    most = 0
+    most = 1
     for seat in range(len(demand)):
         for row in range(len(counts)):
             most += counts[row] * (demand[seat, row] > 0)
     ends, listed = np.empty(len(demand), np.int64), 0
-    parcel = Parcel(ends, np.empty(most, np.int64), np.empty((most, 3), np.int32), np.empty(most, np.float32))
+    addresses, labels, errors = np.empty(most, np.int64), np.empty((most, 3), np.int32), np.empty(most, np.float32)
     bits = norms.view(np.int32)
     for seat in range(len(demand)):
         for row in range(len(counts)):
@@ -78,12 +74,12 @@ def list_needed(
                 if norms[row, slot] < least:
                     break
                 at, column = uint64(listed), uint64(columns[row, slot])
-                parcel.tiles[at], parcel.errors[at], listed = tiles[row, slot], rounding * least, listed + 1
-                parcel.labels[at, 0], parcel.labels[at, 1] = first + row, whole[column]
-                parcel.labels[at, 2] = bits[row, slot] >> 21
-                meet[seat, uint64(seats[column])] |= norms[row, slot] >= large
+                needed = shares[seat, uint64(seats[column])] != 0
+                addresses[at], errors[at], listed = tiles[row, slot], rounding * least, listed + needed
+                labels[at, 0], labels[at, 1], labels[at, 2] = first + row, whole[column], bits[row, slot] >> 21
+                meet[seat, uint64(seats[column])] |= needed & (norms[row, slot] >= large)
         ends[seat] = listed
-    return parcel
+    return ends, addresses, labels, errors
 
 
 @compiled
@@ -97,18 +93,16 @@ def list_leaving(
         ends[uint64(seats[uint64(labels[number, 1])] + 1)] += 1
     ends = np.cumsum(ends)
     count = ends[partners]
-    parcel = Parcel(
-        ends[:partners], np.empty(count, np.int64), np.empty((count, 3), np.int32), np.full(count, error, np.float32)
-    )
+    addresses, mirrors = np.empty(count, np.int64), np.empty((count, 3), np.int32)
     for number in range(len(labels)):
         column = uint64(labels[number, 1])
         seat = uint64(seats[column])
         if seat < partners:
             at = uint64(ends[seat])
-            parcel.tiles[at] = tiles[number] if len(tiles) else simd.tile_address(like, pages, number)
-            parcel.labels[at, 0], parcel.labels[at, 1] = whole[column], first + labels[number, 0]
-            parcel.labels[at, 2], ends[seat] = labels[number, 2], ends[seat] + 1
-    return parcel
+            addresses[at] = tiles[number] if len(tiles) else simd.tile_address(like, pages, number)
+            mirrors[at, 0], mirrors[at, 1] = whole[column], first + labels[number, 0]
+            mirrors[at, 2], ends[seat] = labels[number, 2], ends[seat] + 1
+    return ends[:partners], addresses, mirrors, np.full(count, error, np.float32)
 
 
 @compiled
@@ -126,12 +120,20 @@ def _close(start: int, end: int, records: int, introduced: int) -> int:
 
 
 @compiled
+def _pack(like: np.ndarray, tile: int, integers: np.ndarray, step: float, at: int, at_home_too: bool) -> None:
+    simd.store_rounded(simd.load(like, tile), integers, 1 / step, at)
+    if at_home_too:
+        simd.store(simd.load_rounded(like, integers, step, at), tile)
+
+
+@compiled
 def pack_tiles(
     like: np.ndarray, parcel: Parcel, partners: np.ndarray, meet: np.ndarray, mirror: bool, buffer: np.ndarray
 ) -> np.ndarray:
     """Returns the ends of the messages. A tile whose `mirror` is rounded is so at home too, to keep the symmetry."""
     ends, tiles, labels, errors = parcel
-    bytes_, shorts, scale = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(1, np.float32)
+    bytes_, shorts, ints = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(0, np.int32)
+    scale = np.empty(1, np.float32)
     origin, bits, result = np.int64(buffer.ctypes.data), scale.view(np.int32), np.empty(len(ends), np.int64)
     at, first = origin, 0
     for seat in range(len(ends)):
@@ -146,17 +148,16 @@ def pack_tiles(
             bits[0] = (bits[0] & _SCALE_MASK) - _SCALE_MASK  # rounded up to what fits the label
             allowed = errors[number] / _NOISE if size < _INFINITE and 1e-30 < scale[0] < 1e30 else 0.0
             width = 1 if scale[0] < 127 * allowed else 2 if scale[0] < 32767 * allowed else 0
+            width = 4 if width == 0 and like.itemsize > 4 and scale[0] < _MOST * allowed else width
             label[0], label[1], label[2] = labels[number, 0], labels[number, 1], size | width << _WIDTH_SHIFT | bits[0]
             if width == 1:
-                simd.store_rounded(tile, bytes_, 127 / scale[0], at)
+                _pack(like, tiles[number], bytes_, scale[0] / 127, at, mirror)
             elif width == 2:
-                simd.store_rounded(tile, shorts, 32767 / scale[0], at)
+                _pack(like, tiles[number], shorts, scale[0] / 32767, at, mirror)
+            elif width == 4:
+                _pack(like, tiles[number], ints, scale[0] / _MOST, at, mirror)
             else:
                 simd.store(tile, at)
-            if mirror and width == 1:
-                simd.store(simd.load_rounded(like, bytes_, scale[0] / 127, at), tiles[number])
-            elif mirror and width == 2:
-                simd.store(simd.load_rounded(like, shorts, scale[0] / 32767, at), tiles[number])
             at += _AREA * (width if width else like.itemsize)
         at, first = _close(start, at, ends[seat] - first, introduced), ends[seat]
         result[seat] = at - origin
@@ -183,17 +184,20 @@ def survey(messages: np.ndarray, known: np.ndarray) -> tuple[int, np.ndarray]:
 def unpack_tiles(like: np.ndarray, messages: np.ndarray, first: int, flip: bool, pile: tuple) -> None:
     """Into a pile, with the rows counted from `first`."""
     (pages, labels), used = pile, 0
-    bytes_, shorts, scale = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(1, np.float32)
+    bytes_, shorts, ints = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(0, np.int32)
+    scale = np.empty(1, np.float32)
     bits = scale.view(np.int32)
     for message in messages:
         at = message + HEAD + 4 * _numbers(message, 4)[3]
         for _ in range(_numbers(message, 4)[2]):
             label, at = _numbers(at, 3), at + LABEL
-            bits[0], width = label[2] & _SCALE_MASK, label[2] >> _WIDTH_SHIFT & 3
+            bits[0], width = label[2] & _SCALE_MASK, label[2] >> _WIDTH_SHIFT & 7
             if width == 1:
                 tile = simd.load_rounded(like, bytes_, scale[0] / 127, at)
             elif width == 2:
                 tile = simd.load_rounded(like, shorts, scale[0] / 32767, at)
+            elif width == 4:
+                tile = simd.load_rounded(like, ints, scale[0] / _MOST, at)
             else:
                 tile = simd.load(like, at)
             if flip:

@@ -162,12 +162,6 @@ class Wire:
         new.buffer[: old.room] = old.buffer[: old.room]
         return self._receive(new.buffer[old.room : length], rank, _REST)
 
-    def forget(self) -> None:
-        """Give up the standing receives. All ranks must do so between the same two exchanges."""
-        for inbox in self._inboxes.values():
-            inbox.request.Free()
-        self._inboxes, self._rooms, self._plans = {}, {}, {}
-
     def deliver(self, outgoing: Mapping[int, bytes]) -> dict[int, np.ndarray]:
         """Messages that their receivers do not expect, by the consensus of Hoefler, Siebert and Lumsdaine (2010).
 

@@ -61,7 +61,7 @@ def test_a_system_that_errs_more_gets_a_tighter_threshold(monkeypatch):
 
 @pytest.mark.parametrize(("settings", "grade"), [({}, "caution"), ({"threshold": 1e-5}, "good")])
 def test_the_report_holds_a_default_run_to_the_default_error(settings, grade, tmp_path, monkeypatch):
-    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda _: 3e-3)
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda *_: 3e-3)
     monkeypatch.setattr(Accuracy, "following", lambda _, threshold, *__: threshold)
     list(sparsemd.simulate(water(), tmp_path / "run.h5", solver="sparse", steps=1, check_every=1, **settings))
     with RunReader(tmp_path / "run.h5") as reader:
@@ -116,7 +116,7 @@ def test_a_run_resumes_exactly_across_changes_of_the_threshold(dynamics, tmp_pat
 @pytest.mark.parametrize("stop", [0, 2])
 def test_the_default_keeps_watching_after_a_resume(stop, tmp_path, monkeypatch):
     """Its record has a threshold, as programs expect, but that is not taken for the user's."""
-    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda _: 1.6e-3)
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda *_: 1.6e-3)
     path = tmp_path / "run.h5"
     list(sparsemd.simulate(water(), path, solver="sparse", steps=stop, check_every=2, threads=1))
     assert main(["resume", str(path), "--steps", "5"]) == 0

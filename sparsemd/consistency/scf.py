@@ -115,9 +115,10 @@ class SelfConsistency:
         return self._rough or surface
 
     def _stalled(self) -> bool:
-        best = min(self._residuals[:-_PATIENCE], default=math.inf)
-        noisy = self._options.mixer == "kernel" and best < min(_NOISE * self._truncation, 0.01)
-        return noisy and best <= min(self._residuals[-_PATIENCE:]) <= max(self._residuals[-_PATIENCE:]) < 30 * best
+        best, last = min(self._residuals[:-_PATIENCE], default=math.inf), sorted(self._residuals[-_PATIENCE:])
+        if self._options.mixer != "kernel" or not last or not best <= last[0] <= last[-1] < 30 * best:
+            return False
+        return last[len(last) // 2] < min(_NOISE * self._truncation, 0.01)
 
     def _cure(self) -> str:
         if min(self._residuals) < _NOISE * self._truncation:
@@ -202,7 +203,7 @@ class _Line:
     def shorten(self, end: Solution) -> bool:
         """Shorten the step, and say so, if the solution at its end shows that it has gone too far."""
         concave, slope, norm = self._surface.concave, self._merit.dot(end.residual), end.residual.dot(end.residual)
-        overshot = slope < -_OVERSHOOT * self._slope or (not concave and norm > 4 * self._norm)
+        overshot = slope < -_OVERSHOOT * self._slope or norm > (25 if concave else 4) * self._norm
         along_a_soft_mode = not concave and end.residual_max < 0.1 * self.reach
         if norm < 0.8 * self._norm or along_a_soft_mode or not overshot:
             return False

@@ -39,8 +39,8 @@ def _reach(hamiltonians: list[Matrix]) -> float:
     """A bound of the eigenvalues' size. Gershgorin's is twice too high, but that of a rough square only by a fifth."""
     if not all(math.isfinite(norm()) for norm in [one.row_norm_later() for one in hamiltonians]):
         raise CalculationError("The potential is not finite: the charges have diverged. Shorten the timestep.")
-    rough = [one.truncated(1e-3 * one.row_norm(), copy=False) for one in hamiltonians]
-    squares = (one.multiply(one, symmetric=True, **roughly(1e-3 * one.row_norm() ** 2 / 8)) for one in rough)
+    rough = [(one.truncated(1e-3 * one.row_norm(), copy=False), one.row_norm()) for one in hamiltonians]
+    squares = (one.multiply(one, symmetric=True, **roughly(1e-3 * norm**2 / 8)) for one, norm in rough)
     return 1.02 * max(square.spectral_bounds()[1] for square in squares) ** 0.5
 
 

@@ -81,18 +81,15 @@ class SparseResponse:
         soft = self._soft.items()
         traces = [
             (
-                one,
-                c,
-                one.y.dot_later(perturbations[c]),
-                one.square.dot_later(perturbations[c]),
-                one.y.dot_later(changes[c][1]),
+                one.size * one.y.divided_row_dots(perturbations[c]).local.sum(),
+                one.size**2 * one.square.divided_row_dots(perturbations[c]).local.sum(),
+                one.size**2 * one.square.divided_diagonal().local.sum(),
+                one.size * changes[c][0] * one.y.divided_row_dots(changes[c][1]).local.sum(),
             )
             for c, one in soft
         ]
-        norm = sum(one.size**2 * one.square.trace() for _, one in soft)
-        mu = sum(one.size * first() for one, _, first, _, _ in traces) / self._softness
-        wanted = mu * norm - sum(one.size**2 * second() for one, _, _, second, _ in traces)
-        found = sum(one.size * changes[c][0] * reached() for one, c, _, _, reached in traces)
+        first, second, norm, found = self._rows.comm.sum_later(np.sum(traces, axis=0))().tolist()
+        wanted = first / self._softness * norm - second
         weight = (wanted / 4 / self._filling.thermal_energy - found) / norm
         for channel, one in soft:
             factor, change = changes[channel]

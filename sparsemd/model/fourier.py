@@ -1,7 +1,7 @@
 """The Fourier transform of a real mesh and its inverse, neither scaled. The last axis holds half of the waves.
 
 Over several ranks the mesh is cut into pencils along z, which turn to lie along y and then x, by all-to-all calls
-within the rows and columns of a grid of ranks. A few ranks form one column, and their pencils are slabs.
+within the rows and columns of a grid of ranks. A few ranks form one row or column, and their pencils are slabs.
 """
 
 from __future__ import annotations
@@ -61,12 +61,15 @@ def plan_transform(shape: tuple[int, ...]) -> FastTransform | ProductTransform:
 def rank_grid(shape: tuple[int, ...], ranks: int) -> tuple[int, int]:
     """Into how many parts x and y are cut. Some ranks may be left over."""
     ranks = max(1, min(ranks, math.prod(shape) // _LEAST_SHARE))
-    if shape[0] >= 2 * ranks:
-        return ranks, 1
     side = math.isqrt(ranks * shape[0] // shape[1])
-    rows = {min(max(count, 1), shape[0], ranks) for count in range(2 * side // 3, 3 * side // 2 + 2)}
-    grids = [(count, min(ranks // count, shape[1], shape[2] // 2 + 1)) for count in sorted(rows)]
-    return min(grids, key=lambda grid: -(-shape[0] // grid[0]) * -(-shape[1] // grid[1]))
+    rows = {min(max(count, 1), shape[0], ranks) for count in (ranks, 1, *range(2 * side // 3, 3 * side // 2 + 2))}
+    grids = [(count, min(ranks // count, shape[1], shape[2] // 2 + 1)) for count in sorted(rows, reverse=True)]
+
+    def cost(grid: tuple[int, int]) -> int:
+        """The lines of the busiest rank, times how often they travel: to the pencils, and in each turn."""
+        return -(-shape[0] // grid[0]) * -(-shape[1] // grid[1]) * (1 + (grid[0] > 1) + (grid[1] > 1))
+
+    return min(grids, key=cost)
 
 
 def _cuts(length: int, parts: int) -> list[int]:

@@ -55,7 +55,9 @@ class Leads:
             keys, pair = np.unique(keys[weights > 0], return_inverse=True)
             weights = np.bincount(pair, weights[weights > 0], len(keys)).astype(float)
             order, directions = np.argsort(-weights, kind="stable"), np.empty(len(keys), np.int64)
-            directions[order] = _directions(np.column_stack(np.divmod(keys[order], comm.size)), weights[order], comm.size)
+            directions[order] = _directions(
+                np.column_stack(np.divmod(keys[order], comm.size)), weights[order], comm.size
+            )
             self._keys, self._directions = np.append(keys, self._keys), np.append(directions, 0)
 
     def _key(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:

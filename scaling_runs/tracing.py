@@ -116,7 +116,11 @@ class _Meter:
 
 def _metered(case: Case, tape: Tape | None, mpi_comm: Any) -> tuple[list[dict[str, float]], tuple[Any, ...]]:
     """The rows, and this rank's part of a trace."""
-    comm, last, parts = ellpack.Communicator(Taped(tape, mpi_comm) if tape else mpi_comm), FIRST_STEP + case.steps - 1, []
+    comm, last, parts = (
+        ellpack.Communicator(Taped(tape, mpi_comm) if tape else mpi_comm),
+        FIRST_STEP + case.steps - 1,
+        [],
+    )
     meter = _Meter(comm, tape)
 
     def poll(row: dict[str, float]) -> bool:

@@ -3,6 +3,9 @@
 Every other module takes only ellpack's public names.
 """
 
+import contextlib
+import ctypes
+
 from ellpack import arena, pages
 from ellpack.arena import empty
 from ellpack.cgroups import memory_limit
@@ -40,6 +43,8 @@ __all__ = [
 
 
 def release_memory() -> None:
-    """Give back what an earlier calculation has left for reuse. Within one it stays, even while no matrix is alive."""
+    """Give back what is kept for reuse, which otherwise stays even while no matrix is alive."""
     arena.release()
     pages.release()
+    with contextlib.suppress(OSError, AttributeError):  # glibc keeps what was freed, unless asked
+        ctypes.CDLL(None).malloc_trim(0)

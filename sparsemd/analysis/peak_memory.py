@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import gc
 import resource
 import sys
@@ -40,8 +39,6 @@ class PeakMemory:
     def __enter__(self) -> Self:
         gc.collect()
         release_memory()
-        with contextlib.suppress(OSError, AttributeError):  # glibc keeps what earlier work has freed, unless asked
-            ctypes.CDLL(None).malloc_trim(0)
         self._watcher.start()
         return self
 

@@ -115,6 +115,7 @@ class Simulation:
             first, self._first = self._first, None
             stop = poll is not None and self._comm.any(poll(first.row))
             yield first
+            del first  # on rank 0 it holds the whole system
         self._backlog = Backlog(self._backlog.anchor)  # an iteration that was left early may have left steps in it
         state, fresh = self._backlog.anchor.state, False
         while state.step < self.settings.steps and not stop:
@@ -131,6 +132,7 @@ class Simulation:
             for step in self._backlog.release():
                 self.step = int(step.row["step"])
                 yield step
+                del step
 
     def _attempt(self, state: State, fresh: bool) -> Outcome | str:
         """The next step, after a new SCF if `fresh`; or else the guard's complaint of it."""

@@ -29,6 +29,7 @@ from .tree import top_of_tree, tree_order
 
 _LONGEST_BOND = 2.4  # Å; longer ones belong to solids, which are cut into single atoms anyway
 _LARGEST_PIECE, _WIDEST_PIECE = 40, 7.0  # orbitals, and Å
+_ON_FACE = 1e-6  # of the cell; or rounding would scatter a lattice plane over two opposite faces
 _SWEEPS, _WINDOW = 2, 10  # a piece may swap with this many after it
 _REACH, _HYDROGEN_REACH = 1.5, 0.8  # Å that an atom adds to the width of a tile
 
@@ -103,7 +104,7 @@ def _in_tree_order(owners: np.ndarray, positions: np.ndarray, before: int, corne
 def _wraps(points: np.ndarray, structure: Structure) -> np.ndarray:
     """The lattice vectors by which the points lie outside the cell."""
     cell = structure.cell
-    return np.zeros_like(points) if cell is None else np.floor(points @ np.linalg.inv(cell)) @ cell
+    return np.zeros_like(points) if cell is None else np.floor(points @ np.linalg.inv(cell) + _ON_FACE) @ cell
 
 
 def _pieces(structure: Structure, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -29,6 +29,7 @@ HEAD = 1 << 15  # bytes at the start of a run file that hold the superblock and 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n\x03"  # with the superblock's version
 _END_ADDRESS = struct.Struct("<28xQ")  # where that superblock says the file ends
 _PATCH = struct.Struct("<QQ")  # offset, length
+_BLOCK = 1 << 20  # bytes of a journal that are written together
 _SEAL = struct.Struct("<QI16s")  # the journal's length, its CRC-32, the mark
 _MARK = b"sparsemd journal"
 
@@ -82,12 +83,15 @@ def _read_journal(descriptor: int, head: bytes) -> list[Patch]:
 
 
 def _write_journal(descriptor: int, patches: list[Patch], offset: int) -> None:
-    journal = bytearray()
+    block, length, checksum = bytearray(), 0, 0
     for start, data in patches:
-        journal += _PATCH.pack(start, len(data))
-        journal += data
-    journal += _SEAL.pack(len(journal), zlib.crc32(journal), _MARK)
-    write_at(descriptor, journal, offset)
+        if len(block) > _BLOCK:
+            write_at(descriptor, block, offset + length)
+            block, length, checksum = bytearray(), length + len(block), zlib.crc32(block, checksum)
+        block += _PATCH.pack(start, len(data))
+        block += data
+    block += _SEAL.pack(length + len(block), zlib.crc32(block, checksum), _MARK)
+    write_at(descriptor, block, offset + length)
 
 
 def _apply(descriptor: int, patches: list[Patch], size: int) -> None:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..geometry.cell import heights
 from ..geometry.halo import shortest_arc
+from ..indices import ranges
 from ..machine import Numbering, Route
 from .ewald import Split
 from .fourier import Pencils
@@ -14,12 +17,17 @@ _RUNS = (4, 5, 3, 2)  # points along z that travel together; one of these divide
 
 
 class Brick:
-    """A box of the `shape`, from the `origin` on and across the cell's faces. Atoms may move by the `margin`, in Å."""
+    """Points within a box, from the `origin` on and across the cell's faces. Atoms may move by the `margin`, in Å.
+
+    Each line along z is kept only as far as it is needed: (x, y, z) is point `starts[x, y] + z` of `size`.
+    """
 
     def __init__(self, pencils: Pencils, split: Split, positions: np.ndarray, cell: np.ndarray, margin: float) -> None:
         self.origin: tuple[int, ...] = (0, 0, 0)
-        self.shape, self._route, comm = split.shape, None, pencils.points.comm
+        self._route, comm = None, pencils.points.comm
+        self.size, self.depth = math.prod(split.shape), split.shape[2]
         if comm.size == 1:
+            self.starts = np.arange(0, self.size, self.depth, dtype=np.uint64).reshape(split.shape[:2])
             return
         self._run = run = next(run for run in _RUNS if split.shape[2] % run == 0)
         cell, sizes, steps = split.reduction @ cell, np.array(split.shape), np.array([1, 1, run])
@@ -30,28 +38,28 @@ class Brick:
             -((low - np.floor((start + length) * sizes).astype(int) - spare - 2) // steps) * steps, sizes
         )
         origin = np.where(shape < sizes, low % sizes, 0)
-        self.origin, self.shape = tuple(origin.tolist()), tuple(shape.tolist())
+        self.origin, self.depth = tuple(origin.tolist()), int(shape[2])
 
-        touched = np.zeros(self.shape, bool)
+        touched = np.zeros(shape, bool)
         touched[tuple((((fractions * sizes).astype(int) - origin) % sizes).T)] = True
         for axis, seeds in enumerate(spare.tolist()):
             centres = touched.copy()
             for shift in range(1 - split.order - seeds, seeds + 1):
                 touched |= np.roll(centres, shift, axis)
-        runs = np.flatnonzero(touched.reshape(-1, run).any(axis=1))
-        points = (np.array(np.unravel_index(run * runs, self.shape)) + origin[:, None]) % sizes[:, None]
-        order = np.argsort(numbers := pencils.number(*points) // run)
-        self._runs, self._route = runs[order], Route(Numbering(pencils.points.bounds // run, comm), numbers[order])
+        touched = touched.reshape(shape[0] * shape[1], -1, run).any(axis=2)
+        firsts = touched.argmax(axis=1)
+        counts = (touched.shape[1] - touched[:, ::-1].argmax(axis=1) - firsts) * touched.any(axis=1)
+        self.starts = (run * (np.cumsum(counts) - counts - firsts)).view(np.uint64).reshape(shape[:2])
+        self.size = run * int(counts.sum())
+        points = np.array(
+            [*np.divmod(np.repeat(np.arange(len(counts)), counts), shape[1]), run * ranges(firsts, counts)]
+        )
+        numbers = pencils.number(*(points + origin[:, None]) % sizes[:, None]) // run
+        self._route = Route(Numbering(pencils.points.bounds // run, comm), numbers)
 
     def to_pencils(self, brick: np.ndarray) -> np.ndarray:
         """The sum of all ranks' bricks."""
-        if self._route is None:
-            return brick
-        return self._route.give_back(brick.reshape(-1, self._run).take(self._runs, axis=0))
+        return brick if self._route is None else self._route.give_back(brick.reshape(-1, self._run))
 
     def from_pencils(self, points: np.ndarray) -> np.ndarray:
-        if self._route is None:
-            return points.reshape(self.shape)
-        brick = np.empty(self.shape)
-        brick.reshape(-1, self._run)[self._runs] = self._route.fetch(points.reshape(-1, self._run))
-        return brick
+        return points if self._route is None else self._route.fetch(points.reshape(-1, self._run)).reshape(-1)

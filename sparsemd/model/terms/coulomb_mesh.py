@@ -66,7 +66,7 @@ class CoulombMesh(Term):
 
     def __init__(self, space: ChargeSpace, mesh: Mesh, positions: np.ndarray, own: slice, brick: Brick) -> None:
         self._space, self._mesh, self._own, self._brick = space, mesh, own, brick
-        self._stencils = _stencils(positions[own] @ mesh.inverse, mesh.split, brick.origin)
+        self._stencils = *_stencils(positions[own] @ mesh.inverse, mesh.split, brick.origin), brick.starts, brick.depth
         self._evaluated: tuple[np.ndarray, Field] | None = None  # the last n, whose forces will need its field again
 
     def _solve(self, n: np.ndarray) -> Field:
@@ -77,9 +77,9 @@ class CoulombMesh(Term):
 
     def _to_brick(self, n: np.ndarray) -> np.ndarray:
         """The charges of the own atoms. The threads share the brick by its planes."""
-        charges, out = self._space.charges(n)[self._own], np.zeros(self._brick.shape)
-        grain = 1 + _GRAIN * len(out) // (len(charges) + 1)
-        map_ranges(lambda start, stop: _spread(start, stop, self._stencils, charges, out), len(out), grain)
+        charges, out, planes = self._space.charges(n)[self._own], np.zeros(self._brick.size), len(self._brick.starts)
+        grain = 1 + _GRAIN * planes // (len(charges) + 1)
+        map_ranges(lambda start, stop: _spread(start, stop, self._stencils, charges, out), planes, grain)
         return out
 
     def _from_brick(self, on_brick: np.ndarray) -> np.ndarray:
@@ -162,7 +162,7 @@ def _add_virial(
 @compiled
 def _spread(start: int, stop: int, stencils: tuple, charges: np.ndarray, mesh: np.ndarray) -> None:
     """On the planes from `start` to `stop`."""
-    points, weights, _ = stencils
+    points, weights, _, starts, _ = stencils
     order = weights.shape[2]
     for atom in range(len(charges)):
         for a in range(order):
@@ -170,12 +170,12 @@ def _spread(start: int, stop: int, stencils: tuple, charges: np.ndarray, mesh: n
             if not start <= x < stop:
                 continue
             for b in range(0, order, 2):  # the order is even, and two lines share the work along z
-                y, next_y = points[atom, 1, b], points[atom, 1, b + 1]
+                at, next_at = starts[x, points[atom, 1, b]], starts[x, points[atom, 1, b + 1]]
                 weight, next_weight = charge * weights[atom, 1, b], charge * weights[atom, 1, b + 1]
                 for c in range(order):
                     z, along = points[atom, 2, c], weights[atom, 2, c]
-                    mesh[x, y, z] += weight * along
-                    mesh[x, next_y, z] += next_weight * along
+                    mesh[at + z] += weight * along
+                    mesh[next_at + z] += next_weight * along
 
 
 @compiled
@@ -186,19 +186,19 @@ def _below(point: int, size: int) -> np.uint32:
 
 @compiled
 def _interpolate(start: int, stop: int, stencils: tuple, mesh: np.ndarray, out: np.ndarray) -> None:
-    points, weights, _ = stencils
+    points, weights, _, starts, depth = stencils
     order = weights.shape[2]
     for atom in range(start, stop):
         summed = 0.0
         for a in range(order):
             x, plane = points[atom, 0, a], 0.0
             for b in range(0, order, 2):
-                y, next_y, line, next_line = points[atom, 1, b], points[atom, 1, b + 1], 0.0, 0.0
-                z = points[atom, 2, 0]
+                at, next_at = starts[x, points[atom, 1, b]], starts[x, points[atom, 1, b + 1]]
+                z, line, next_line = points[atom, 2, 0], 0.0, 0.0
                 for c in range(order):
                     along = weights[atom, 2, c]
-                    line, next_line = line + mesh[x, y, z] * along, next_line + mesh[x, next_y, z] * along
-                    z = _below(z, mesh.shape[2])
+                    line, next_line = line + mesh[at + z] * along, next_line + mesh[next_at + z] * along
+                    z = _below(z, depth)
                 plane += line * weights[atom, 1, b] + next_line * weights[atom, 1, b + 1]
             summed += plane * weights[atom, 0, a]
         out[atom] = summed
@@ -207,20 +207,20 @@ def _interpolate(start: int, stop: int, stencils: tuple, mesh: np.ndarray, out: 
 @compiled
 def _gradient(start: int, stop: int, stencils: tuple, meshes: tuple, charges: tuple, out: np.ndarray) -> None:
     """The derivative, by the mesh coordinates, of the energy of two sets of charges in two potentials."""
-    points, weights, slopes = stencils
+    points, weights, slopes, starts, depth = stencils
     first, second = meshes
     order = weights.shape[2]
     for atom in range(start, stop):
         in_first, in_second, sum_x, sum_y, sum_z = charges[0][atom], charges[1][atom], 0.0, 0.0, 0.0
         for a in range(order):
             for b in range(order):
-                x, y, z = points[atom, 0, a], points[atom, 1, b], points[atom, 2, 0]
+                at, z = starts[points[atom, 0, a], points[atom, 1, b]], points[atom, 2, 0]
                 line = line_slope = 0.0
                 for c in range(order):
-                    value = in_first * first[x, y, z] + in_second * second[x, y, z]
+                    value = in_first * first[at + z] + in_second * second[at + z]
                     line += value * weights[atom, 2, c]
                     line_slope += value * slopes[atom, 2, c]
-                    z = _below(z, first.shape[2])
+                    z = _below(z, depth)
                 sum_x += line * slopes[atom, 0, a] * weights[atom, 1, b]
                 sum_y += line * weights[atom, 0, a] * slopes[atom, 1, b]
                 sum_z += line_slope * weights[atom, 0, a] * weights[atom, 1, b]

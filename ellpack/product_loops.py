@@ -16,6 +16,7 @@ from numba import carray
 
 from . import simd
 from .jit import compiled
+from .leads import HALF
 from .simd import GROUP, TILE, as_pointer, uint64
 
 _SHIFT, _LAST, _ALL = 3, GROUP - 1, 2**GROUP - 1  # for a row's group, its bit in that, and the bits of all
@@ -291,7 +292,7 @@ def _sum_tiles(
 
     At `scratch` lie the products of the group's diagonal tiles, and then one tile of factors for its rows of entries.
     """
-    (_, _, a_tiles, _, _), (wanted, place, column, addends, _, _), (b_tiles, inner, rows, _) = lists
+    (_, _, a_tiles, _, _), (wanted, place, column, addends, _, share), (b_tiles, inner, rows, _) = lists
     pages, labels = pile
     tile_bytes, least = TILE * TILE * like.itemsize, job.threshold
     end = place[uint64(column[columns - 1])] if columns else 0
@@ -301,7 +302,7 @@ def _sum_tiles(
     for slot in range(columns):
         j = column[slot]
         bits, stop = np.int64(wanted[uint64(j)]), place[uint64(j)]
-        if job.half and j >> _SHIFT == group:
+        if j >> _SHIFT == group and share[uint64(j)] == HALF:
             bits &= (2 << (j & _LAST)) - 1
         horizon = min(end, stop + max(stop - start, _AHEAD))
         while bits:

@@ -43,7 +43,7 @@ class Symptoms:
 class Outcome:
     state: State
     row: dict[str, float]  # the physical columns
-    frame: Frame | None  # on rank 0
+    frame: Later[Frame | None]  # collective; it gives one on rank 0, if one is due
     symptoms: Symptoms
     x: Variable  # that the forces belong to
     atoms: int  # of all ranks
@@ -195,18 +195,20 @@ class Integrator:
             "magnetic_moment": math.nan if moment is None else moment(),
             "row_entries": solution.row_entries,
         }
-        frame = None if state.step % settings.frame_every else self._frame(state, solution)
+        frame = (lambda: None) if state.step % settings.frame_every else self._frame_later(state, solution)
         return Outcome(state, row, frame, symptoms, solution.x, self._atoms)
 
-    def _frame(self, state: State, solution: Solution) -> Frame | None:
-        share, structure = self._share, state.structure
+    def _frame_later(self, state: State, solution: Solution) -> Later[Frame | None]:
+        """Each rank keeps its part for as long as the guard holds the step back."""
+        share, structure, bonds = self._share, state.structure, solution.bond_orders()
         vectors = state.velocities, state.forces, solution.charges, solution.magmoms
         arrays = share.ids, structure.positions, *(None if one is None else one.local for one in vectors)
-        if not (parts := share.comm.gather((arrays, solution.bond_orders()))):
-            return None
-        whole, cell = (
-            share.assembled([part[0] for part in parts]),
-            None if structure.cell is None else structure.cell.copy(),
-        )
-        positions, velocities, forces, charges, magmoms = whole
-        return Frame(positions, velocities, forces, cell, charges, magmoms, *merged_bonds([part[1] for part in parts]))
+
+        def gathered() -> Frame | None:
+            if not (parts := share.comm.gather((arrays, bonds))):
+                return None
+            positions, velocities, forces, charges, magmoms = share.assembled([part[0] for part in parts])
+            cell, pairs = None if structure.cell is None else structure.cell.copy(), [part[1] for part in parts]
+            return Frame(positions, velocities, forces, cell, charges, magmoms, *merged_bonds(pairs))
+
+        return gathered

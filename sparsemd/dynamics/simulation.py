@@ -15,6 +15,7 @@ from ellpack import Communicator, Vector
 
 from ..errors import CalculationError, InputError
 from ..ledger import Ledger
+from ..machine import release_memory
 from ..ranks import root_and_all
 from ..settings import FORCE_ERROR, Settings
 from ..systems.accuracy import Accuracy
@@ -103,7 +104,7 @@ class Simulation:
         outcome = self._integrator.start(*own, Start(saved.get("magmoms"), saved.get("charges")).own(share))
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)
-        return Step(self._row(outcome, None)[0], outcome.frame, checkpoint=saved)
+        return Step(self._row(outcome, None)[0], outcome.frame(), checkpoint=saved)
 
     def steps(self, poll: Poll | None = None) -> Iterator[Step]:
         """Yield each accepted step; the guard holds the last few back.
@@ -122,7 +123,7 @@ class Simulation:
             try:
                 outcome = self._attempt(state, fresh)
             except CalculationError:
-                yield from self._backlog.held
+                yield from (held.gathered() for held in self._backlog.held)
                 raise
             if isinstance(outcome, str):
                 state, fresh = self._go_back(state.step + 1, outcome), True
@@ -198,6 +199,8 @@ class Simulation:
         return state.with_vectors(vectors)
 
     def _checkpoint(self, anchor: Anchor) -> Saved:
+        if self._comm.rank == 0 and self._comm.size > 1:
+            release_memory()  # a checkpoint of all atoms may take more than the matrices of one rank
         saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
         return saved | prefixed("layout", self._system.layout()) | prefixed("guard", dataclasses.asdict(self._guard))
 

@@ -15,7 +15,8 @@ from .structure import Structure
 if TYPE_CHECKING:
     from ase import Atoms
 
-MOST_ATOMS = 5_000_000
+MOST_ATOMS = 20_000_000  # rank 0 reads and writes them all
+MOST_ATOMS_OF_A_RANK = 5_000_000  # its lists have 32-bit indices
 MOST_CLUSTER_ATOMS = 50_000  # their Coulomb sum is direct, and so O(N²)
 LARGEST_VOLUME = 1e9  # Å³; the Coulomb mesh fills the cell, vacuum too
 CLOSEST = 0.4  # Å, about half of the shortest bond

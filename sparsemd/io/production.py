@@ -15,7 +15,6 @@ from ellpack import Communicator
 
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError
-from ..machine import release_memory
 from ..ranks import kept_on_root, on_root, root_and_all
 from ..settings import BUILT_IN_MODELS, Settings
 from ..stopping import Stopped, StopRequest, interruptible
@@ -154,8 +153,6 @@ class Production:
     def _append(self, step: Step) -> None:
         """A failure stops the ranks at their next poll, so that no step has to wait for word from the writer."""
         if self._comm.rank == 0 and self._failure is None:
-            if step.checkpoint is not None and self._comm.size > 1:
-                release_memory()  # a checkpoint of all atoms may take more than the matrices of one rank
             try:
                 self._writer.append(step)
             except CalculationError as error:

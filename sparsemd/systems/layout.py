@@ -9,6 +9,8 @@ import numpy as np
 
 from ellpack import Communicator, Partition, Vector
 
+from ..errors import InputError
+from ..geometry.checks import MOST_ATOMS_OF_A_RANK
 from ..geometry.halo import Halo
 from ..geometry.share import Share
 from ..geometry.structure import Structure
@@ -48,13 +50,13 @@ class Layout:
         from ..geometry.order import rough_order  # a dense run need not load it
 
         order = None if whole is None else rough_order(whole) if comm.size > 1 else np.arange(len(whole))
-        share = Share.dealt(order, comm)
+        share = _dealt(order, comm)
         own = share.own(whole)
         return _shared_out(share, own, np.ones(len(own)), counts, own.cell, _spatial_order(own, counts, share))[0]
 
     @classmethod
     def loaded(cls, saved: Saved, whole: Structure | None, counts: Counts, comm: Communicator) -> Layout:
-        share = Share.dealt(saved["order"], comm)
+        share = _dealt(saved["order"], comm)
         ordered = share.own(None if whole is None else replace(whole, positions=saved["ordered_at"]))
         (work,) = share.distribute(saved["work"])
         return _shared_out(share, ordered, work, counts, saved.get("mesh_cell"), share.places.own)[0]
@@ -88,6 +90,16 @@ class Layout:
         if scattered:
             return _shared_out(share, structure, work, counts, cell, _spatial_order(structure, counts, share))
         return _shared_out(share, self.ordered, work, counts, cell, share.places.own)
+
+
+def _dealt(order: np.ndarray | None, comm: Communicator) -> Share:
+    share = Share.dealt(order, comm)
+    if (needed := -(-share.places.total // MOST_ATOMS_OF_A_RANK)) > comm.size:
+        raise InputError(
+            f"The structure has {share.places.total:,} atoms, and a rank holds at most {MOST_ATOMS_OF_A_RANK:,}. "
+            f"Use {needed} ranks or more."
+        )
+    return share
 
 
 def _spatial_order(structure: Structure, counts: Counts, share: Share) -> np.ndarray:

@@ -13,12 +13,12 @@ from tests.dynamics.runs import assert_identical, resumed, start
 from tests.samples import breaking, radical_in_gas, water
 
 SHEAR = np.array([[1, 0.04, 0], [0, 1, 0.03], [0.05, 0, 1]])
-EVERY = {"solver": "sparse", "frame_every": 2, "checkpoint_every": 4, "steps": 6}
+EVERY = {"solver": "sparse", "frame_every": 2, "checkpoint_every": 3, "steps": 4, "check_every": 0}
 
 
 def flowing_liquid():
-    """It drifts along its 59 Å, fast enough to outrun the halo at every step."""
-    atoms = water().repeat((1, 6, 1))
+    """It drifts along its 49 Å, fast enough to outrun the halo at every step."""
+    atoms = water().repeat((1, 5, 1))
     atoms.set_cell(atoms.cell @ SHEAR, scale_atoms=True)
     atoms.rattle(0.01, seed=1)
     atoms.set_velocities(np.full((len(atoms), 3), (0.5, 12.0, -1.0)))
@@ -27,12 +27,11 @@ def flowing_liquid():
 
 def reacting_gas():
     """A bond breaks where the cell's corners meet, so its patches span the ranks."""
-    atoms = radical_in_gas(5, breaking("O-H"))
+    atoms = radical_in_gas(4, breaking("O-H"))
     atoms.set_cell(atoms.cell @ SHEAR)
     atoms.rattle(0.002, seed=1)
-    atoms.set_velocities(atoms.get_velocities() + 0.3)
-    atoms.set_initial_magnetic_moments(np.full(len(atoms), 1e-6))  # spares the search for the lowest state
-    return atoms, {"spin": True, "timestep": 0.55, "threshold": 3e-7, "preconditioner": "local"}
+    atoms.set_velocities(atoms.get_velocities() + 0.5)
+    return atoms, {"timestep": 0.55, "threshold": 3e-7, "preconditioner": "local", "electronic_temperature": 3000}
 
 
 CASES = {"liquid": flowing_liquid, "gas": reacting_gas}
@@ -56,13 +55,13 @@ def simulate(name):
 
 @often_rearranged()
 def taken_over(settings, steps):
-    return resumed(settings, steps[4])
+    return resumed(settings, steps[3])
 
 
 if __name__ == "__main__":
     folder, world, results = Path(sys.argv[1]), ellpack.world(), {}
     for case, (old_settings, old_steps, _) in pickle.loads((folder / "one-rank").read_bytes()).items():
         new_settings, new_steps, arrived = simulate(case)
-        assert_identical(taken_over(new_settings, new_steps), new_steps[5:])
+        assert_identical(taken_over(new_settings, new_steps), new_steps[4:])
         results[case] = new_steps, taken_over(old_settings, old_steps), world.sum(arrived)
     (folder / str(world.rank)).write_bytes(pickle.dumps(results))

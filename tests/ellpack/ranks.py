@@ -1,12 +1,14 @@
 """Run on several ranks: the checks of every operation, and what only shows between ranks."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 import ellpack
+from ellpack.route import Numbering, Route, sent
 from tests.ellpack.properties import CHECKS, SHAPES, Trial
 
 
@@ -55,6 +57,77 @@ def only_needed_rows_travel(comm):
     assert screened[0] < needed[0] / 20
 
 
+def vectors(comm):
+    """The last rank has no part."""
+    whole, other = np.random.default_rng(0).normal(size=(2, 101))
+    own = [*np.array_split(np.arange(101), comm.size - 1), slice(0)][comm.rank]
+    x, y = ellpack.Vector(whole[own], comm), ellpack.Vector(other[own], comm)
+    before, laters = comm.collectives, [(2 * x - y).sum_later(), (-abs(x)).max_later(), x.dot_later(y / 3)]
+    expected = [(2 * whole - other).sum(), (-abs(whole)).max(), whole @ other / 3]
+    assert [later() for later in laters] == pytest.approx(expected) and comm.collectives == before + 1
+    assert [x.sorted_entry(place) for place in (0, 37, 100)] == np.sort(whole)[[0, 37, 100]].tolist()
+    assert np.isnan((x * (np.nan if comm.rank == 0 else 1)).max())
+
+
+def routes(comm):
+    numbering = Numbering.counted(20 * (comm.rank != 1), comm)
+    wanted = np.random.default_rng(comm.rank).integers(numbering.total, size=50 * (comm.rank > 0))
+    route, asked = Route(numbering, wanted), np.concatenate(comm.allgather(wanted))
+    assert route.fetch(np.outer(numbering.own, [1, -2])).tolist() == np.outer(wanted, [1, -2]).tolist()
+    counts = np.bincount(asked, minlength=numbering.total)[numbering.own]
+    assert route.give_back(np.ones(len(wanted))).tolist() == counts.tolist()
+    (arrived,) = sent(comm, numbering.owners(wanted), wanted)
+    assert arrived.tolist() == asked[numbering.owners(asked) == comm.rank].tolist()
+
+
+def leads_and_rounding_spare_bytes(comm):
+    """A ring, so that from three ranks on each can lead one neighbour."""
+    size, threshold, generator = 160 * comm.size, 1e-6, np.random.default_rng(0)
+    apart = abs((np.arange(size) - np.arange(size)[:, None] + size // 2) % size - size // 2)
+    noise = generator.normal(size=(size, size))
+    dense = (noise + noise.T) * np.exp(-apart / 4) * (apart < 60)
+    ring = dict.fromkeys({(comm.rank + step) % comm.size for step in (-1, 1)}, 1.0)
+    rows, columns = np.nonzero(dense)
+    results = []
+    for options in ({}, {"rounding": 0.1}, {"contacts": ring}):
+        entries = ellpack.Entries(rows, columns, ellpack.Partition(size, **options))
+        matrix, before = entries.assemble(dense[rows, columns], 0, symmetric=True), comm.bytes_sent
+        square = matrix.multiply(matrix, symmetric=True, threshold=threshold)
+        results.append((comm.sum(comm.bytes_sent - before), square.to_dense()))
+    (plain, exact), (rounded, rough), (led, same) = results
+    assert abs(exact - dense @ dense).max() < 5 * threshold
+    assert rounded < 0.6 * plain and 0 < abs(rough - exact).max() < threshold and np.array_equal(rough, rough.T)
+    assert abs(same - exact).max() < threshold and (led < 0.85 * plain if comm.size > 2 else led == plain)
+
+
+def no_message_is_too_long(_):
+    """With a limit of a few hundred bytes, in place of MPI's 2 GB."""
+    from mpi4py import MPI
+
+    class Limited(MPI.Intracomm):
+        def Dup(self):
+            return Limited(super().Dup())
+
+        def __getattribute__(self, name):
+            def checked(*arguments):
+                buffers = [one[0] if isinstance(one, tuple) else one for one in arguments]
+                assert all(getattr(one, "nbytes", 0) <= 400 for one in buffers), name
+                return method(*arguments)
+
+            method = super().__getattribute__(name)
+            return checked if name.startswith(("I", "Recv")) else method
+
+    with mock.patch("ellpack.wire.LARGEST_MESSAGE", 400):
+        comm, array = ellpack.Communicator(Limited(MPI.COMM_WORLD)), np.arange(1000.0)
+        assert np.array_equal(comm.broadcast(array if comm.rank == 0 else None), array)
+        assert np.array_equal(comm.sum(array), comm.size * array)
+        assert np.array_equal(comm.allgather(array + comm.rank)[-1], array + comm.size - 1)
+        assert np.array_equal(comm.deliver({(comm.rank + 1) % comm.size: array})[(comm.rank - 1) % comm.size], array)
+        dense = np.random.default_rng(0).normal(size=(50, 50))
+        matrix = ellpack.from_dense(dense, comm=comm)
+        assert (matrix @ matrix.T @ matrix).to_dense() == pytest.approx(dense @ dense.T @ dense)
+
+
 def a_rank_on_its_own(comm):
     alone = ellpack.from_dense(np.eye(10 + comm.rank), comm=ellpack.Communicator())
     assert (alone @ alone).trace() == 10 + comm.rank
@@ -64,7 +137,9 @@ if __name__ == "__main__":
     ellpack.set_threads(1)
     world = ellpack.world()
     operations()
-    for collective_check in (collectives, shares_follow_the_work, only_needed_rows_travel, a_rank_on_its_own):
-        collective_check(world)
+    for check in (collectives, shares_follow_the_work, only_needed_rows_travel, vectors, routes):
+        check(world)
+    for check in (leads_and_rounding_spare_bytes, no_message_is_too_long, a_rank_on_its_own):
+        check(world)
     if world.rank == 0:
         print(f"passed on {world.size} ranks")

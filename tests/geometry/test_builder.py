@@ -103,7 +103,7 @@ def test_a_molecule_cut_by_its_cell_is_made_whole():
 
 def test_refusals():
     for name, count, options, message in (
-        ("water", 10**12, {}, "limit is 5,000,000"),
+        ("water", 10**12, {}, "limit is 20,000,000"),
         ("water", 10, {"density": 1000}, "too high"),
         ("water", 10, {"density": 1e-12}, "too low"),
         ("nitromethane", 10, {"density": 3.5}, "Lower the density"),

@@ -20,7 +20,6 @@ from .exchange import (
     seen_from_rows,
     start_fetch,
 )
-from .leads import ALL, HALF, Leads
 from .partition import Partition
 from .product_loops import GROUP, Job, form_groups
 from .simd import TILE
@@ -82,7 +81,7 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
 
     def form(groups: np.ndarray, ghosts: Ghosts | None = None) -> list[Pile]:
         of_b = ghosts[:2] if ghosts else (_NO_GHOSTS, largest_by_row(factors[1]) if factors else _NO_NORMS)
-        operands = handles, weights, *of_b, _shares(rows.leads if job.half else None, columns), row_factors
+        operands = handles, weights, *of_b, len(columns.window.tiles), row_factors
 
         def work(start: int, stop: int) -> tuple[list[Pile], int]:
             piles, room, total = [], 0, 0
@@ -116,13 +115,6 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
         error = rows.rounding * job.threshold
         piles.append(mirrored_elsewhere(piles or [Pile(0, dtype).close(0)], dtype, (rows, columns), partners, error))
     return Block(rows.local_tiles, piles, dtype, partners)
-
-
-def _shares(leads: Leads | None, columns: Partition) -> np.ndarray:
-    """For each column in the window. The `leads` are those of a symmetric product."""
-    if leads is None or columns.comm.size == 1:
-        return np.full(len(columns.window.tiles), HALF if leads else ALL, np.uint8)
-    return leads.shares(columns.window)
 
 
 def _inherited(blocks: list[Block], columns: Partition, find: bool) -> Partners | None:

@@ -17,7 +17,8 @@ from .wire import Partners
 LIKE = {np.dtype(kind): np.empty((0, TILE), kind) for kind in (np.float32, np.float64)}  # tells a loop the precision
 _GRAIN = 20_000  # tiles that are worth a thread for copying or sorting
 
-Demand = np.ndarray  # (partners, this rank's tile columns): the largest norm that each partner has in each
+# (partners, this rank's tile columns, 2): the largest norm that each partner has there, in its even and its odd groups
+Demand = np.ndarray
 
 
 def address_of(array: np.ndarray) -> int:

@@ -23,7 +23,8 @@ from .simd import GROUP, TILE
 from .wire import Partners
 
 _IN_PAGES, _STRANGERS = np.empty(0, np.int64), np.zeros((0, 1), np.bool_)
-_MARGIN = 0.99  # for rounding, in telling which terms form a tile
+_NO_BOUNDS = np.empty(0, np.int64)
+_MARGIN = 0.99  # for rounding, in telling which terms count
 
 
 class Factor(Protocol):
@@ -72,8 +73,8 @@ def partners_of(block: Block, columns: Partition) -> Partners:
 def seen_from_rows(block: Block, columns: Partition) -> Demand:
     """What the block's transpose asks of this rank."""
     partners = partners_of(block, columns)
-    largest = np.zeros((len(partners) + 1, len(block.counts)), np.float32)
-    loops.seen_from_rows(block.columns, block.norms, block.counts, columns.window.seats(partners), largest)
+    window, largest = columns.window, np.zeros((len(partners) + 1, len(block.counts), 2), np.float32)
+    loops.seen_from_rows(block.columns, block.norms, block.counts, (window.tiles, window.seats(partners)), largest)
     return largest[:-1]
 
 
@@ -88,15 +89,15 @@ def demand_of(a: Factor) -> Demand:
     if block.demand is None and a.symmetric:
         block.demand = seen_from_rows(block, a.columns)
     elif block.demand is None:
-        partners, largest = partners_of(block, a.columns), np.zeros(len(window.tiles), np.float32)
-        loops.column_norms(block.columns, block.norms, block.counts, largest)
+        partners, largest = partners_of(block, a.columns), np.zeros((len(window.tiles), 2), np.float32)
+        loops.column_norms(block.columns, block.norms, block.counts, a.rows.first, largest)
         largest[window.first : window.last] = 0
-        wanted, seats = np.flatnonzero(largest), window.seats(partners)
+        wanted, seats = np.flatnonzero(largest.view(np.int64)), window.seats(partners)
         wanted = wanted[np.argsort(seats[wanted], kind="stable")]
-        requests = np.stack([window.tiles[wanted], largest[wanted]], axis=1, dtype=float)
+        requests = np.column_stack([window.tiles[wanted].astype(float), largest[wanted]])
         seats, requests = _swap_rows(a.rows.comm, partners, seats[wanted].astype(np.int64), requests)
-        block.demand = np.zeros((len(partners), a.columns.local_tiles), np.float32)
-        block.demand[seats, requests[:, 0].astype(np.int64) - a.columns.first] = requests[:, 1]
+        block.demand = np.zeros((len(partners), a.columns.local_tiles, 2), np.float32)
+        block.demand[seats, requests[:, 0].astype(np.int64) - a.columns.first] = requests[:, 1:]
     return block.demand
 
 
@@ -105,7 +106,7 @@ def in_window(a: Factor, own: np.ndarray) -> np.ndarray:
     columns, window = a.columns, a.columns.window
     if columns.comm.size == 1:
         return own
-    seats, rows = np.nonzero(demand_of(a))
+    seats, rows = np.nonzero(demand_of(a).view(np.int64)[..., 0])
     records = np.column_stack([columns.first + rows, own[rows]]).astype(float, copy=False)
     _, records = _swap_rows(columns.comm, partners_of(a.block, columns), seats.copy(), records)
     places = window.renumber(records[:, 0].astype(np.int32))
@@ -120,7 +121,7 @@ def border_groups(a: Factor) -> np.ndarray:
         seen = demand_of(a) if a.symmetric else seen_from_rows(a.block, a.columns)
         first = a.rows.first % GROUP
         rows = np.zeros(-(-(first + a.rows.local_tiles) // GROUP) * GROUP * bool(a.rows.local_tiles), bool)
-        rows[first : first + a.rows.local_tiles] = seen.any(axis=0)
+        rows[first : first + a.rows.local_tiles] = seen.view(np.int64)[..., 0].any(axis=0)
         a.block.border = rows.view(np.int64) != 0
     return a.block.border
 
@@ -154,13 +155,13 @@ def start_fetch(a: Factor, b: Factor, screen: float, beyond: float, half: bool) 
     block, window, demand = b.block, b.columns.window, demand_of(a)
     partners = asking = partners_of(a.block, a.columns)
     if block.partners is not None and (partners := joined(asking, block.partners)) != asking:
-        demand, given = np.zeros((len(partners), len(block.counts)), np.float32), demand
+        demand, given = np.zeros((len(partners), len(block.counts), 2), np.float32), demand
         demand[np.searchsorted(_as_array(partners), asking)] = given
     meet = np.zeros((len(partners), len(partners) + 1), np.bool_)
-    shares = a.rows.leads.among(partners) if half else np.ones(meet.shape, np.uint8)
     arrays, columns = (block.tiles, block.columns, block.norms, block.counts), (window.tiles, window.seats(partners))
-    limits = screen, _MARGIN * beyond, b.rows.rounding
-    parcel = loops.list_needed(arrays, demand, shares, b.rows.first, columns, limits, meet)
+    limits = tuple(map(np.float32, (_MARGIN * screen, _MARGIN * beyond, b.rows.rounding * screen)))
+    bounds = a.rows.bounds if half else _NO_BOUNDS
+    parcel = loops.list_needed(arrays, (_as_array(partners), demand, bounds), b.rows.first, columns, limits, meet)
     receive = _start(b.rows.comm, partners, parcel, block.dtype, meet)
 
     def finish() -> Ghosts:

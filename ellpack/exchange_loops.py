@@ -20,7 +20,9 @@ _AREA = TILE * TILE
 _INFINITE = 1020  # the class of infinity; those of NaN follow it
 _CLASS_MASK, _WIDTH_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number; the width in bytes is 0 for whole
 _NOISE = TILE / 12**0.5  # the Frobenius norm of the errors of rounding a tile to whole numbers
+_ONLY_LABEL, _NO_ENTRIES = np.float32(-1), 3  # as an error, and as a width
 _MOST = 2**31 - 1
+_SHIFT = 3  # from a tile row to its group
 _AHEAD = 6  # tiles that are on their way into the cache
 
 
@@ -30,54 +32,60 @@ Parcel = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @compiled
-def seen_from_rows(
-    columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, seats: np.ndarray, out: np.ndarray
-) -> None:
-    """The largest norm of each row in the columns of each seat, (seats + 1, rows)."""
+def seen_from_rows(columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, window: tuple, out: np.ndarray) -> None:
+    """The largest norm of each row in the even and the odd groups of each seat's columns, (seats + 1, rows, 2)."""
+    whole, seats = window
     for row in range(len(counts)):
         for slot in range(counts[row] - 1, -1, -1):
-            out[uint64(seats[uint64(columns[row, slot])]), row] = norms[row, slot]
+            column = uint64(columns[row, slot])
+            out[uint64(seats[column]), row, uint64(whole[column] >> _SHIFT & 1)] = norms[row, slot]
 
 
 @compiled
-def column_norms(columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
-    """The largest norm in each column."""
+def column_norms(columns: np.ndarray, norms: np.ndarray, counts: np.ndarray, first: int, out: np.ndarray) -> None:
+    """The largest norm in each column, of the even and of the odd groups of rows."""
     for row in range(len(counts)):
+        odd = uint64((first + row) >> _SHIFT & 1)
         for slot in range(counts[row]):
             column = uint64(columns[row, slot])
-            out[column] = max(out[column], norms[row, slot])
+            out[column, odd] = max(out[column, odd], norms[row, slot])
 
 
 @compiled
-def list_needed(
-    block: tuple, demand: np.ndarray, shares: np.ndarray, first: int, window: tuple, limits: tuple, meet: np.ndarray
-) -> Parcel:
-    """The tiles that pass the screen in a product with the norms of the `demand`, (seats, rows).
+def list_needed(block: tuple, askers: tuple, first: int, window: tuple, limits: tuple, meet: np.ndarray) -> Parcel:
+    """The tiles that pass the screen in a product with the norms of the askers' demand.
 
-    A seat gets none in the columns of a seat in which it has no share. Two seats `meet` if one gets a tile in the
-    other's columns that is large enough to form a tile of the result.
+    With the `bounds` of a symmetric result's rows, a column outside an asker's groups is formed only by the even or by
+    the odd ones. The label of a row's largest tile is sent in any case, since the terms of diagonal tiles follow it.
+    Two seats `meet` if one gets a tile in the other's columns that is large enough to form a tile.
     """
-    (tiles, columns, norms, counts), (whole, seats), (screen, beyond, rounding) = block, window, limits
-    most = 1
+    (tiles, columns, norms, counts), (ranks, demand, bounds), (whole, seats) = block, askers, window
+    (screen, beyond, error), most = limits, 1
     for seat in range(len(demand)):
         for row in range(len(counts)):
-            most += counts[row] * (demand[seat, row] > 0)
-    ends, listed = np.empty(len(demand), np.int64), 0
+            most += counts[row] * (max(demand[seat, row, 0], demand[seat, row, 1]) > 0)
+    ends, listed, bits = np.empty(len(demand), np.int64), np.int64(0), norms.view(np.int32)
     addresses, labels, errors = np.empty(most, np.int64), np.empty((most, 3), np.int32), np.empty(most, np.float32)
-    bits = norms.view(np.int32)
+    sizes = np.empty(4, np.float32)  # the demand of the even groups, of the odd ones, and twice that of all
     for seat in range(len(demand)):
+        low, high = 0, _MOST
+        if len(bounds):
+            low, high = bounds[ranks[seat]] >> _SHIFT, (bounds[ranks[seat] + 1] - 1) >> _SHIFT
         for row in range(len(counts)):
-            if not demand[seat, row] > 0:
-                continue
-            least, large = np.float32(screen) / demand[seat, row], np.float32(beyond) / demand[seat, row]
-            for slot in range(counts[row]):
-                if norms[row, slot] < least:
+            sizes[0], sizes[1] = demand[seat, row, 0], demand[seat, row, 1]
+            sizes[2] = sizes[3] = max(sizes[0], sizes[1])
+            for slot in range(counts[row] * (sizes[2] > 0)):
+                norm = norms[row, slot]
+                if norm * sizes[2] < screen:
                     break
                 at, column = uint64(listed), uint64(columns[row, slot])
-                needed = shares[seat, uint64(seats[column])] != 0
-                addresses[at], errors[at], listed = tiles[row, slot], rounding * least, listed + needed
+                group = whole[column] >> _SHIFT
+                size = sizes[uint64((group ^ (group < low)) & 1 | 2 * ((low <= group) & (group <= high)))]
+                needed = (size > 0) & (norm * size >= screen)
+                addresses[at], errors[at] = tiles[row, slot], error / size if needed else _ONLY_LABEL
                 labels[at, 0], labels[at, 1], labels[at, 2] = first + row, whole[column], bits[row, slot] >> 21
-                meet[seat, uint64(seats[column])] |= needed & (norms[row, slot] >= large)
+                listed += needed | (slot == 0)
+                meet[seat, uint64(seats[column])] |= needed & (norm * size >= beyond)
         ends[seat] = listed
     return ends, addresses, labels, errors
 
@@ -120,6 +128,12 @@ def _close(start: int, end: int, records: int, introduced: int) -> int:
 
 
 @compiled
+def _length(like: np.ndarray, width: int) -> int:
+    """The bytes of a tile's entries."""
+    return _AREA * (like.itemsize if width == 0 else 0 if width == _NO_ENTRIES else width)
+
+
+@compiled
 def _pack(like: np.ndarray, tile: int, integers: np.ndarray, step: float, at: int, at_home_too: bool) -> None:
     simd.store_rounded(simd.load(like, tile), integers, 1 / step, at)
     if at_home_too:
@@ -149,6 +163,7 @@ def pack_tiles(
             allowed = errors[number] / _NOISE if size < _INFINITE and 1e-30 < scale[0] < 1e30 else 0.0
             width = 1 if scale[0] < 127 * allowed else 2 if scale[0] < 32767 * allowed else 0
             width = 4 if width == 0 and like.itemsize > 4 and scale[0] < _MOST * allowed else width
+            width = _NO_ENTRIES if errors[number] == _ONLY_LABEL else width
             label[0], label[1], label[2] = labels[number, 0], labels[number, 1], size | width << _WIDTH_SHIFT | bits[0]
             if width == 1:
                 _pack(like, tiles[number], bytes_, scale[0] / 127, at, mirror)
@@ -156,9 +171,9 @@ def pack_tiles(
                 _pack(like, tiles[number], shorts, scale[0] / 32767, at, mirror)
             elif width == 4:
                 _pack(like, tiles[number], ints, scale[0] / _MOST, at, mirror)
-            else:
+            elif width == 0:
                 simd.store(tile, at)
-            at += _AREA * (width if width else like.itemsize)
+            at += _length(like, width)
         at, first = _close(start, at, ends[seat] - first, introduced), ends[seat]
         result[seat] = at - origin
     return result
@@ -198,13 +213,13 @@ def unpack_tiles(like: np.ndarray, messages: np.ndarray, first: int, flip: bool,
                 tile = simd.load_rounded(like, shorts, scale[0] / 32767, at)
             elif width == 4:
                 tile = simd.load_rounded(like, ints, scale[0] / _MOST, at)
-            else:
-                tile = simd.load(like, at)
+            else:  # no product reads a tile without entries
+                tile = simd.load(like, at if width == 0 else simd.tile_address(like, pages, used))
             if flip:
                 tile = simd.transposed(tile)
             simd.store(tile, simd.tile_address(like, pages, used))
             labels[used, 0], labels[used, 1], labels[used, 2] = label[0] - first, label[1], label[2] & _CLASS_MASK
-            at, used = at + _AREA * (width if width else like.itemsize), used + 1
+            at, used = at + _length(like, width), used + 1
 
 
 @compiled

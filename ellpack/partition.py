@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Mapping
 
 import numpy as np
 
 from .comm import Communicator, world
-from .leads import Leads
 from .route import Numbering
 from .simd import TILE
 from .vector import Vector
@@ -22,8 +20,7 @@ class Partition:
 
     `work` gives the cost of each tile row, and must be alike on all ranks. By default the rows cost the same. Or else
     `bounds` give each rank's first tile row, and then their number. With a `rounding`, the tiles of a product travel in
-    8 or 16 bits wherever that errs by less than this share of its threshold. `contacts` tell roughly how much of a
-    matrix this rank's rows have in the columns of each other rank. They spare traffic, and make this call collective.
+    8 or 16 bits wherever that errs by less than this share of its threshold.
     """
 
     def __init__(
@@ -34,7 +31,6 @@ class Partition:
         *,
         bounds: np.ndarray | None = None,
         rounding: float = 0.0,
-        contacts: Mapping[int, float] | None = None,
     ) -> None:
         self.size, self.comm, self.rounding = size, comm or world(), rounding
         self.tiles = -(-size // TILE)
@@ -50,7 +46,6 @@ class Partition:
         self.local = slice(min(size, TILE * self.first), min(size, TILE * self.last))  # this rank's rows
         self.numbering = Numbering(np.minimum(TILE * bounds, size), self.comm)  # of the rows
         self.window = _windows.setdefault((id(self.comm), bounds.tobytes()), Window(bounds, self.comm.rank))
-        self.leads = Leads(self.comm, contacts)
 
     def _balanced(self, work: np.ndarray | None) -> np.ndarray:
         ranks = self.comm.size

@@ -16,7 +16,6 @@ from numba import carray
 
 from . import simd
 from .jit import compiled
-from .leads import HALF
 from .simd import GROUP, TILE, as_pointer, uint64
 
 _SHIFT, _LAST, _ALL = 3, GROUP - 1, 2**GROUP - 1  # for a row's group, its bit in that, and the bits of all
@@ -61,7 +60,6 @@ class Outer(NamedTuple):
     column: np.ndarray  # those that are wanted
     addends: np.ndarray  # (slots, GROUP, terms), addresses; that of a tile of zeros where a term has none
     slot_of: np.ndarray  # by j
-    share: np.ndarray  # by j, a bit for each colour of the chequerboard that is formed
 
 
 class Products(NamedTuple):
@@ -102,14 +100,14 @@ def _prefetch_row(row: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
 
 
 @compiled
-def _formed(outer: Outer, group: int, column: int) -> int:
+def _formed(job: Job, group: int, column: int) -> int:
     """The bits of the rows of a group that form a tile in this column.
 
     Of a symmetric result, that is a chequered half of the groups, which unlike a triangle gives all the same work. The
     group's own columns are sorted out later.
     """
     other = column >> _SHIFT
-    return _ALL * (outer.share[uint64(column)] >> (((group ^ other) & 1) == (other < group)) & 1)
+    return _ALL * ((not job.half) | (((group ^ other) & 1) == (other < group)))
 
 
 @compiled
@@ -183,7 +181,7 @@ def _list_products(
             if b_norms[at] < least:
                 break
             j, place = b_columns[at], uint64(listed)
-            bits = simd.reached(limits, b_norms[at]) & ((_ALL + 2) * _formed(outer, group, j))
+            bits = simd.reached(limits, b_norms[at]) & ((_ALL + 2) * _formed(job, group, j))
             tiles[place], inner_slots[place], rows[place], columns[place] = b_tiles[at], slot, bits, j
             listed += bits != 0
             before = wanted[uint64(j)]
@@ -197,13 +195,13 @@ def _want_others(
     job: Job, handles: np.ndarray, weights: np.ndarray, low: int, high: int, outer: Outer, used: int, zero: int
 ) -> int:
     """Add the tiles of the pattern, of the addends and of the diagonal, and find the addends' addresses."""
-    wanted, _, column, addends, slot_of, _ = outer
+    wanted, _, column, addends, slot_of = outer
     group, terms = low >> _SHIFT, len(weights)
     for row in range(low, high):
         bit = 1 << (row & _LAST)
         if job.has_pattern:
             for j in _row(_handle(handles, 2), row - job.first)[1]:
-                used = _want(outer, used, j, bit & _formed(outer, group, j))
+                used = _want(outer, used, j, bit & _formed(job, group, j))
         if (job.b_symmetric or job.shift != 0) and job.beyond >= 0:
             used = _want(outer, used, row, bit)
         for term in range(terms):
@@ -212,7 +210,7 @@ def _want_others(
             for at in range(len(columns)):
                 if norms[at] < least or (job.has_pattern and not job.beyond >= 0):
                     break
-                used = _want(outer, used, columns[at], bit & _formed(outer, group, columns[at]))
+                used = _want(outer, used, columns[at], bit & _formed(job, group, columns[at]))
     if terms:
         for slot in range(used):
             slot_of[uint64(column[slot])] = slot
@@ -292,7 +290,7 @@ def _sum_tiles(
 
     At `scratch` lie the products of the group's diagonal tiles, and then one tile of factors for its rows of entries.
     """
-    (_, _, a_tiles, _, _), (wanted, place, column, addends, _, share), (b_tiles, inner, rows, _) = lists
+    (_, _, a_tiles, _, _), (wanted, place, column, addends, _), (b_tiles, inner, rows, _) = lists
     pages, labels = pile
     tile_bytes, least = TILE * TILE * like.itemsize, job.threshold
     end = place[uint64(column[columns - 1])] if columns else 0
@@ -302,7 +300,7 @@ def _sum_tiles(
     for slot in range(columns):
         j = column[slot]
         bits, stop = np.int64(wanted[uint64(j)]), place[uint64(j)]
-        if j >> _SHIFT == group and share[uint64(j)] == HALF:
+        if job.half and j >> _SHIFT == group:
             bits &= (2 << (j & _LAST)) - 1
         horizon = min(end, stop + max(stop - start, _AHEAD))
         while bits:
@@ -355,17 +353,17 @@ def form_groups(
     weights: np.ndarray,
     ghosts: np.ndarray,
     b_largest: np.ndarray,
-    shares: np.ndarray,
+    tiles: int,
     row_factors: np.ndarray,
     pile: tuple[np.ndarray, np.ndarray],
 ) -> tuple[int, int, int, int]:
     """Form the rows of these groups, for as long as the pile has room.
 
     `handles` are those of A, B, the pattern and the addends. `ghosts` has a handle for each tile row of B on another
-    rank, and `b_largest` the largest norm of each row. `shares` tell what is formed of each column in the result's
-    window. Returns the groups done, the tiles in the pile, the room that the next group needs, and the tile products.
+    rank, and `b_largest` the largest norm of each row. The window of the result has so many `tiles`. Returns the groups
+    done, the tiles in the pile, the room that the next group needs, and the tile products.
     """
-    a, b, tiles = _handle(handles, 0), _handle(handles, 1), len(shares)
+    a, b = _handle(handles, 0), _handle(handles, 1)
     most = min(len(b_largest), GROUP * a[4]) + 1
     slot_of = np.full(max(len(b_largest), 1), -1, np.int32)
     inner = Inner(
@@ -381,7 +379,6 @@ def form_groups(
         np.empty(tiles + 1, np.int32),
         np.empty((tiles + 1, GROUP, len(weights)), np.int64),
         np.empty(tiles, np.int32),
-        shares,
     )
     found, ordered, places = _products(0), _products(0), np.empty(GROUP * most + 1, np.int32)
     memory = np.zeros((GROUP + 3 + GROUP * a[4]) * TILE * TILE, like.dtype)

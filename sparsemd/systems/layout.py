@@ -11,7 +11,6 @@ from ellpack import Communicator, Partition, Vector
 
 from ..errors import InputError
 from ..geometry.checks import MOST_ATOMS_OF_A_RANK
-from ..geometry.halo import Halo
 from ..geometry.share import Share
 from ..geometry.structure import Structure
 from ..machine import TILE, Numbering, Route, sent
@@ -20,7 +19,6 @@ from .interface import Saved
 _STALE_DISPLACEMENT = 0.45  # Å, root mean square, after which the atoms are ordered anew
 _STALE_VOLUME = 0.3  # the relative change by which a barostat makes the mesh too coarse, or needlessly fine
 _IMBALANCE = 1.05  # the busiest rank's work over the mean, beyond which the rows are shared anew
-_CONTACT = 4.0  # Å
 _ROUNDING = 0.1  # of a product's threshold: the error with which a tile may travel
 
 Counts = Callable[[Structure], np.ndarray]  # gives the orbitals of each atom
@@ -108,12 +106,6 @@ def _spatial_order(structure: Structure, counts: Counts, share: Share) -> np.nda
     return spatial_order(structure, counts(structure), share)
 
 
-def _contacts(share: Share, structure: Structure) -> dict[int, float]:
-    """How many atoms of each other rank are near this one's."""
-    ranks, counts = np.unique(share.places.owners(Halo(share.places, structure, _CONTACT).places), return_counts=True)
-    return {rank: count for rank, count in zip(ranks.tolist(), counts.tolist(), strict=True) if rank != share.comm.rank}
-
-
 def _shared_out(
     share: Share, ordered: Structure, work: np.ndarray, counts: Counts, mesh_cell: np.ndarray | None, order: np.ndarray
 ) -> tuple[Layout, Route]:
@@ -137,5 +129,5 @@ def _shared_out(
     route = Route(share.places, order)
     ordered = Structure(route.fetch(ordered.numbers), route.fetch(ordered.positions), ordered.cell)
     share = Share(Numbering.counted(len(order), comm), route.fetch(share.ids))
-    rows = Partition(orbitals.total, comm, bounds=bounds, rounding=_ROUNDING, contacts=_contacts(share, ordered))
+    rows = Partition(orbitals.total, comm, bounds=bounds, rounding=_ROUNDING)
     return Layout(share, rows, ordered, route.fetch(work), mesh_cell), route

@@ -52,9 +52,7 @@ class Trial:
 
     def partition(self, size):
         work = np.random.default_rng([self.seed, size]).random(-(-size // 8)) ** 8
-        comm = ellpack.world()
-        contacts = {rank: 1 + (rank + self.seed) % 3 for rank in range(comm.size) if rank != comm.rank}
-        return ellpack.Partition(size, work=work, contacts=contacts) if self.uneven else ellpack.Partition(size)
+        return ellpack.Partition(size, work=work if self.uneven else None)
 
     def matrix(self, array, threshold=0.0, symmetric=False):
         rows, columns = np.nonzero(array)

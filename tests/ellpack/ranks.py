@@ -80,24 +80,19 @@ def routes(comm):
     assert arrived.tolist() == asked[numbering.owners(asked) == comm.rank].tolist()
 
 
-def leads_and_rounding_spare_bytes(comm):
-    """A ring, so that from three ranks on each can lead one neighbour."""
-    size, threshold, generator = 160 * comm.size, 1e-6, np.random.default_rng(0)
-    apart = abs((np.arange(size) - np.arange(size)[:, None] + size // 2) % size - size // 2)
-    noise = generator.normal(size=(size, size))
+def rounding_spares_bytes(comm):
+    size, threshold, results = 160 * comm.size, 1e-6, []
+    apart, noise = abs(np.arange(size) - np.arange(size)[:, None]), np.random.default_rng(0).normal(size=(size, size))
     dense = (noise + noise.T) * np.exp(-apart / 4) * (apart < 60)
-    ring = dict.fromkeys({(comm.rank + step) % comm.size for step in (-1, 1)}, 1.0)
     rows, columns = np.nonzero(dense)
-    results = []
-    for options in ({}, {"rounding": 0.1}, {"contacts": ring}):
-        entries = ellpack.Entries(rows, columns, ellpack.Partition(size, **options))
+    for rounding in (0, 0.1):
+        entries = ellpack.Entries(rows, columns, ellpack.Partition(size, rounding=rounding))
         matrix, before = entries.assemble(dense[rows, columns], 0, symmetric=True), comm.bytes_sent
         square = matrix.multiply(matrix, symmetric=True, threshold=threshold)
         results.append((comm.sum(comm.bytes_sent - before), square.to_dense()))
-    (plain, exact), (rounded, rough), (led, same) = results
+    (plain, exact), (rounded, rough) = results
     assert abs(exact - dense @ dense).max() < 5 * threshold
     assert rounded < 0.6 * plain and 0 < abs(rough - exact).max() < threshold and np.array_equal(rough, rough.T)
-    assert abs(same - exact).max() < threshold and (led < 0.85 * plain if comm.size > 2 else led == plain)
 
 
 def no_message_is_too_long(_):
@@ -139,7 +134,7 @@ if __name__ == "__main__":
     operations()
     for check in (collectives, shares_follow_the_work, only_needed_rows_travel, vectors, routes):
         check(world)
-    for check in (leads_and_rounding_spare_bytes, no_message_is_too_long, a_rank_on_its_own):
+    for check in (rounding_spares_bytes, no_message_is_too_long, a_rank_on_its_own):
         check(world)
     if world.rank == 0:
         print(f"passed on {world.size} ranks")

@@ -3,13 +3,14 @@
 A rank's partners have seats, in rank order; the seat after the last stands for the rank itself. A message begins with
 its length in bytes, as an int64, and two int32 counts: of its records, and of the ranks that it introduces. Those ranks
 follow, and then the records. That of a tile is three int32, for its row, its column, and its size class with its
-scale; and then its entries, as they are or as whole multiples of that scale.
+scale and number of words; and then its entries, as they are or rounded to whole fractions of that scale.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from numba import carray
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from . import simd
 from .jit import compiled
@@ -18,12 +19,13 @@ from .simd import TILE, as_pointer, uint64
 HEAD, LABEL = 16, 12  # bytes
 _AREA = TILE * TILE
 _INFINITE = 1020  # the class of infinity; those of NaN follow it
-_CLASS_MASK, _WIDTH_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number; the width in bytes is 0 for whole
+_CLASS_MASK, _WORDS_SHIFT, _SCALE_MASK = 2047, 11, -(1 << 16)  # of the third number
+_WORD, _WHOLE = 4 * TILE, 9  # bytes; and the number of words that stands for entries as they are
 _NOISE = TILE / 12**0.5  # the Frobenius norm of the errors of rounding a tile to whole numbers
-_ONLY_LABEL, _NO_ENTRIES = np.float32(-1), 3  # as an error, and as a width
-_MOST = 2**31 - 1
+_ONLY_LABEL = np.float32(-1)  # in place of an error
 _SHIFT = 3  # from a tile row to its group
-_AHEAD = 6  # tiles that are on their way into the cache
+_BATCH = 64  # tiles, which stay in the cache between the choice of their rounding and their packing
+_AHEAD = 10  # tiles that are on their way into the cache
 
 
 # Tiles to send, seat by seat: the ends of the seats; the tiles' addresses; their rows and columns in the whole matrix
@@ -68,7 +70,7 @@ def list_needed(block: tuple, askers: tuple, first: int, window: tuple, limits: 
     addresses, labels, errors = np.empty(most, np.int64), np.empty((most, 3), np.int32), np.empty(most, np.float32)
     sizes = np.empty(4, np.float32)  # the demand of the even groups, of the odd ones, and twice that of all
     for seat in range(len(demand)):
-        low, high = 0, _MOST
+        low, high = 0, 1 << 31
         if len(bounds):
             low, high = bounds[ranks[seat]] >> _SHIFT, (bounds[ranks[seat] + 1] - 1) >> _SHIFT
         for row in range(len(counts)):
@@ -128,16 +130,33 @@ def _close(start: int, end: int, records: int, introduced: int) -> int:
 
 
 @compiled
-def _length(like: np.ndarray, width: int) -> int:
-    """The bytes of a tile's entries."""
-    return _AREA * (like.itemsize if width == 0 else 0 if width == _NO_ENTRIES else width)
+def _levels(words: int) -> float:
+    """The whole number that stands for a tile's scale. It leaves room for the rounding of single precision."""
+    return np.float32(0.999) * np.float32(1 << (4 * words - 1)) - np.float32(1)
 
 
 @compiled
-def _pack(like: np.ndarray, tile: int, integers: np.ndarray, step: float, at: int, at_home_too: bool) -> None:
-    simd.store_rounded(simd.load(like, tile), integers, 1 / step, at)
-    if at_home_too:
-        simd.store(simd.load_rounded(like, integers, step, at), tile)
+def _words(ratio: float) -> int:
+    """The fewest whose levels reach this ratio, or 9."""
+    needed = np.int64(min(ratio * np.float32(1.002), np.float32(1e10))) + 2
+    return min((68 - leading_zeros(needed)) >> 2, _WHOLE)
+
+
+@compiled
+def _choose_words(like: np.ndarray, parcel: Parcel, start: int, steps: np.ndarray) -> None:
+    """Complete the labels of a batch of tiles, and give the `steps` of their rounding, with the inverses."""
+    (_, tiles, labels, errors), scale = parcel, np.empty(1, np.float32)
+    bits, stop = scale.view(np.int32), parcel[0][-1]
+    for number in range(uint64(start), uint64(min(start + len(steps), stop))):
+        simd.prefetch(like, tiles[uint64(min(np.int64(number) + _AHEAD, stop - 1))])
+        scale[0] = simd.largest_entry(simd.load(like, tiles[number]))
+        bits[0] = (bits[0] & _SCALE_MASK) - _SCALE_MASK  # rounded up to what fits the label
+        usable = (labels[number, 2] < _INFINITE) & (errors[number] > 0) & (scale[0] > 1e-30) & (scale[0] < 1e30)
+        words = _words(np.float32(_NOISE) * scale[0] / errors[number] if usable else np.float32(np.inf))
+        step, at = np.float64(scale[0]) / _levels(words), number - uint64(start)
+        words = 0 if errors[number] == _ONLY_LABEL else _WHOLE if _WORD * words >= _AREA * like.itemsize else words
+        labels[number, 2] |= words << _WORDS_SHIFT | bits[0]
+        steps[at, 0], steps[at, 1] = step, 1 / step
 
 
 @compiled
@@ -145,35 +164,27 @@ def pack_tiles(
     like: np.ndarray, parcel: Parcel, partners: np.ndarray, meet: np.ndarray, mirror: bool, buffer: np.ndarray
 ) -> np.ndarray:
     """Returns the ends of the messages. A tile whose `mirror` is rounded is so at home too, to keep the symmetry."""
-    ends, tiles, labels, errors = parcel
-    bytes_, shorts, ints = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(0, np.int32)
-    scale = np.empty(1, np.float32)
-    origin, bits, result = np.int64(buffer.ctypes.data), scale.view(np.int32), np.empty(len(ends), np.int64)
+    (ends, tiles, labels, _), steps = parcel, np.empty((_BATCH, 2))
+    origin, whole, result = np.int64(buffer.ctypes.data), _AREA * like.itemsize, np.empty(len(ends), np.int64)
     at, first = origin, 0
     for seat in range(len(ends)):
         start, at, introduced = at, at + HEAD, 0
         for other in range(len(meet)):
             if other != seat and (meet[seat, other] or meet[other, seat]):
                 _numbers(at, 1)[0], at, introduced = partners[other], at + 4, introduced + 1
-        for number in range(first, ends[seat]):
-            simd.prefetch(like, tiles[uint64(min(number + _AHEAD, ends[-1] - 1))])
-            tile, label, size = simd.load(like, tiles[number]), _numbers(at, 3), labels[number, 2]
-            scale[0], at = simd.largest_entry(tile), at + LABEL
-            bits[0] = (bits[0] & _SCALE_MASK) - _SCALE_MASK  # rounded up to what fits the label
-            allowed = errors[number] / _NOISE if size < _INFINITE and 1e-30 < scale[0] < 1e30 else 0.0
-            width = 1 if scale[0] < 127 * allowed else 2 if scale[0] < 32767 * allowed else 0
-            width = 4 if width == 0 and like.itemsize > 4 and scale[0] < _MOST * allowed else width
-            width = _NO_ENTRIES if errors[number] == _ONLY_LABEL else width
-            label[0], label[1], label[2] = labels[number, 0], labels[number, 1], size | width << _WIDTH_SHIFT | bits[0]
-            if width == 1:
-                _pack(like, tiles[number], bytes_, scale[0] / 127, at, mirror)
-            elif width == 2:
-                _pack(like, tiles[number], shorts, scale[0] / 32767, at, mirror)
-            elif width == 4:
-                _pack(like, tiles[number], ints, scale[0] / _MOST, at, mirror)
-            elif width == 0:
+        for number in range(uint64(first), uint64(ends[seat])):
+            place = number % uint64(_BATCH)
+            if place == 0:
+                _choose_words(like, parcel, np.int64(number), steps)
+            tile, label, words = simd.load(like, tiles[number]), _numbers(at, 3), labels[number, 2] >> _WORDS_SHIFT & 15
+            label[0], label[1], label[2], at = labels[number, 0], labels[number, 1], labels[number, 2], at + LABEL
+            if words == _WHOLE:
                 simd.store(tile, at)
-            at += _length(like, width)
+            elif words:
+                simd.store_rounded(tile, steps[place, 1], words, at)
+                if mirror:
+                    simd.store(simd.load_rounded(like, steps[place, 0], words, at), tiles[number])
+            at += whole if words == _WHOLE else _WORD * words
         at, first = _close(start, at, ends[seat] - first, introduced), ends[seat]
         result[seat] = at - origin
     return result
@@ -199,27 +210,22 @@ def survey(messages: np.ndarray, known: np.ndarray) -> tuple[int, np.ndarray]:
 def unpack_tiles(like: np.ndarray, messages: np.ndarray, first: int, flip: bool, pile: tuple) -> None:
     """Into a pile, with the rows counted from `first`."""
     (pages, labels), used = pile, 0
-    bytes_, shorts, ints = np.empty(0, np.int8), np.empty(0, np.int16), np.empty(0, np.int32)
-    scale = np.empty(1, np.float32)
+    scale, whole = np.empty(1, np.float32), _AREA * like.itemsize
     bits = scale.view(np.int32)
     for message in messages:
         at = message + HEAD + 4 * _numbers(message, 4)[3]
         for _ in range(_numbers(message, 4)[2]):
             label, at = _numbers(at, 3), at + LABEL
-            bits[0], width = label[2] & _SCALE_MASK, label[2] >> _WIDTH_SHIFT & 7
-            if width == 1:
-                tile = simd.load_rounded(like, bytes_, scale[0] / 127, at)
-            elif width == 2:
-                tile = simd.load_rounded(like, shorts, scale[0] / 32767, at)
-            elif width == 4:
-                tile = simd.load_rounded(like, ints, scale[0] / _MOST, at)
+            bits[0], words = label[2] & _SCALE_MASK, label[2] >> _WORDS_SHIFT & 15
+            if 0 < words < _WHOLE:
+                tile = simd.load_rounded(like, np.float64(scale[0]) / _levels(words), words, at)
             else:  # no product reads a tile without entries
-                tile = simd.load(like, at if width == 0 else simd.tile_address(like, pages, used))
+                tile = simd.load(like, at if words else simd.tile_address(like, pages, used))
             if flip:
                 tile = simd.transposed(tile)
             simd.store(tile, simd.tile_address(like, pages, used))
             labels[used, 0], labels[used, 1], labels[used, 2] = label[0] - first, label[1], label[2] & _CLASS_MASK
-            at, used = at + _length(like, width), used + 1
+            at, used = at + (whole if words == _WHOLE else _WORD * words), used + 1
 
 
 @compiled

@@ -8,7 +8,7 @@ of the tiles' element type.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -289,29 +289,59 @@ def largest_entry(context: Any, tile: Any) -> Any:
     return _emitted(tile.dtype, (tile,), emit)
 
 
+def _bit_places(on: _Vectors, words: Any, address: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """For each row of a rounded tile: the word in which it begins, the next one or the last, and its first bit."""
+    builder, start = on.builder, on.builder.inttoptr(address, _INTS.as_pointer())
+    last = builder.sub(words, _INT(1))
+    for row in range(TILE):
+        bit = builder.mul(words, _INT(4 * row))
+        word = builder.lshr(bit, _INT(5))
+        following = builder.add(word, builder.zext(builder.icmp_signed("<", word, last), _INT))
+        pointers = (builder.gep(start, [index], source_etype=_INTS) for index in (word, following))
+        yield *pointers, builder.and_(bit, _INT(31))
+
+
+def _spare_bits(on: _Vectors, words: Any) -> Any:
+    return on.splat(on.builder.sub(_INT(32), on.builder.mul(words, _INT(4))))
+
+
 @intrinsic
-def store_rounded(context: Any, tile: Any, integers: Any, factor: Any, address: Any) -> Any:
-    """The tile times `factor`, as the nearest numbers of the type of the array `integers`. They must fit."""
-    kind = ir.VectorType(ir.IntType(integers.dtype.bitwidth), TILE)
+def store_rounded(context: Any, tile: Any, factor: Any, words: Any, address: Any) -> Any:
+    """The tile times `factor`, as the nearest whole numbers of 4 `words` bits, which they must fit.
 
-    def emit(on: _Vectors, tile: Any, _: Any, factor: Any, address: Any) -> None:
-        for i, row in enumerate(on.split(tile)):
-            whole = on.builder.fptosi(on.called("rint", on.builder.fmul(row, on.splat(factor))), _INTS)
-            on.builder.store(on.builder.trunc(whole, kind), on.pointer(address, kind, i), align=4)
+    A word has 32 bits for each column, and the rows follow each other through the bits of 1 to 8 words.
+    """
 
-    return _emitted(types.void, (tile, integers, tile.dtype, types.int64), emit)
+    def emit(on: _Vectors, tile: Any, factor: Any, words: Any, address: Any) -> None:
+        builder, filled = on.builder, ir.Constant(_INTS, None)
+        mask = builder.lshr(on.splat(_INT(-1)), _spare_bits(on, words))
+        for row, (here, following, bit) in zip(on.split(tile), _bit_places(on, words, address), strict=True):
+            whole = builder.and_(builder.fptosi(on.called("rint", builder.fmul(row, on.splat(factor))), _INTS), mask)
+            filled = builder.or_(filled, builder.shl(whole, on.splat(bit)))
+            rest = builder.lshr(builder.lshr(whole, on.splat(_INT(1))), on.splat(builder.sub(_INT(31), bit)))
+            builder.store(rest, following, align=4)
+            builder.store(filled, here, align=4)
+            full = builder.icmp_signed(">", builder.add(bit, builder.mul(words, _INT(4))), _INT(31))
+            filled = builder.select(full, rest, filled)
+
+    return _emitted(types.void, (tile, tile.dtype, types.int32, types.int64), emit)
 
 
 @intrinsic
-def load_rounded(context: Any, like: Any, integers: Any, step: Any, address: Any) -> Any:
+def load_rounded(context: Any, like: Any, step: Any, words: Any, address: Any) -> Any:
     """The tile that `store_rounded` has stored with the factor 1/`step`."""
-    kind = ir.VectorType(ir.IntType(integers.dtype.bitwidth), TILE)
 
-    def emit(on: _Vectors, _: Any, __: Any, step: Any, address: Any) -> Any:
-        rows = (on.builder.sitofp(on.builder.sext(on.read(address, kind, i), _INTS), on.vector) for i in range(TILE))
-        return on.join([on.builder.fmul(row, on.splat(step)) for row in rows])
+    def emit(on: _Vectors, _: Any, step: Any, words: Any, address: Any) -> Any:
+        builder, spare, rows = on.builder, _spare_bits(on, words), []
+        for here, following, bit in _bit_places(on, words, address):
+            low = builder.lshr(builder.load(here, align=4), on.splat(bit))
+            high = builder.shl(builder.load(following, align=4), on.splat(_INT(1)))
+            both = builder.or_(low, builder.shl(high, on.splat(builder.sub(_INT(31), bit))))
+            whole = builder.ashr(builder.shl(both, spare), spare)
+            rows.append(builder.fmul(builder.sitofp(whole, on.vector), on.splat(step)))
+        return on.join(rows)
 
-    return _emitted(_Rows(like.dtype), (like, integers, like.dtype, types.int64), emit)
+    return _emitted(_Rows(like.dtype), (like, like.dtype, types.int32, types.int64), emit)
 
 
 # Sums of products

@@ -13,7 +13,7 @@ import pytest
 
 from sparsemd.cli.main import main
 from sparsemd.io.run_reader import RunReader
-from tests.support import EXAMPLES, launcher, parameters, sparsemd
+from tests.support import EXAMPLES, launcher, parameters, python, sparsemd
 
 RUN = ["run", str(EXAMPLES / "nitromethane-7.xyz"), "--temperature=600", "--seed=3", "--threads=1"]
 RUN += ["--frame-every=2", "--checkpoint-every=6"]
@@ -91,6 +91,20 @@ def test_kills_and_a_full_disk_change_nothing(tmp_path):
         total = f"--steps={reader.step_count + 5}"
     assert main(["resume", "run.h5", total]) == main([*RUN, total, "--output=whole.h5"]) == 0
     assert_same("whole.h5", "run.h5")
+
+
+def test_a_full_disk_stops_all_ranks_with_one_message(tmp_path):
+    assert main([*RUN, "--steps=6"]) == 0
+    script = (
+        "import os, resource, sys, ellpack; from sparsemd.cli.main import main; ellpack.world();"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize('run.h5') + 150_000,) * 2);"
+        "sys.exit(main(['resume', 'run.h5', '--steps=1e6']))"
+    )
+    full = python("-c", script, ranks=2)
+    assert full.returncode == 1 and full.stderr.count("sparsemd resume run.h5") == 1 and "Traceback" not in full.stderr
+    with RunReader("run.h5") as reader:
+        total = f"--steps={reader.step_count + 2}"
+    assert main(["resume", "run.h5", total]) == 0
 
 
 def test_a_moved_folder_resumes_and_changed_parameters_do_not(tmp_path, capsys):

@@ -40,3 +40,9 @@ def test_matrices_that_fill_up_stop_the_calculation():
 def test_auto_chooses_by_size(repeat, solver):
     atoms = water().repeat(repeat) if repeat > 1 else water()[:30]
     assert Electrons(atoms).system.resolved["solver"] == solver
+
+
+def test_too_many_atoms_for_a_rank_ask_for_more_ranks(monkeypatch):
+    monkeypatch.setattr("sparsemd.systems.layout.MOST_ATOMS_OF_A_RANK", 40)
+    with pytest.raises(InputError, match="96 atoms, and a rank holds at most 40. Use 3 ranks"):
+        ground_state(water(), solver="sparse")

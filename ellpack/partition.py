@@ -19,8 +19,8 @@ class Partition:
     """Consecutive blocks of tile rows, one for each rank. A block may be empty.
 
     `work` gives the cost of each tile row, and must be alike on all ranks. By default the rows cost the same. Or else
-    `bounds` give each rank's first tile row, and then their number. With a `rounding`, the tiles of a product travel in as
-    few bits as keep the error of each term below this share of its threshold.
+    `bounds` give each rank's first tile row, and then their number. With a `rounding`, the tiles of a product travel in
+    as few bits as keep the error of each term below this share of its threshold.
     """
 
     def __init__(

@@ -23,8 +23,9 @@ def gap(box: Atoms, frame: Frame) -> float:
     """From one diagonalisation with the frame's charges."""
     structure = Structure(box.numbers, frame.positions, frame.cell)
     settings = Settings(solver="dense", threads=1, electronic_temperature=GAPLESS["electronic_temperature"])
-    surface = make_system(structure, settings, ellpack.world(), Ledger()).at(structure)
-    return surface.solve(-frame.charges, np.nan).gap(estimate=False)
+    system = make_system(structure, settings, ellpack.world(), Ledger())
+    surface = system.at(system.share.own(structure))
+    return surface.solve(surface.guess(None, *system.share.distribute(frame.charges)), np.nan).gap(estimate=False)
 
 
 def add_run(benchmark: Benchmark, box: Atoms, steps: int) -> Run:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from ase import Atoms
 from common import Benchmark, built, fill_cache, measure, repeated
@@ -54,6 +56,26 @@ def compare(benchmark: Benchmark, system: str, atoms: Atoms, layouts: list[tuple
         )
 
 
+def side_by_side(benchmark: Benchmark, atoms: Atoms, cores: int) -> None:
+    """Ranks against as many runs of the whole box at once, which compete for the memory as ranks do."""
+    settings, turns = {"solver": "sparse", "steps": benchmark.arguments.steps}, []
+    for _ in range(benchmark.arguments.turns):
+        with ThreadPoolExecutor(cores) as pool:
+            runs = list(pool.map(lambda _: measure(atoms, **settings), range(cores)))
+        turns.append((1 / sum(1 / run.warm() for run in runs), measure(atoms, cores, **settings).warm()))
+    apart, together = np.array(turns).T
+    benchmark.add(
+        "ranks against independent runs",
+        atoms=len(atoms),
+        cores=cores,
+        independent_steps_per_s=np.median(1 / apart),
+        ranks_steps_per_s=np.median(1 / together),
+        share=np.median(apart / together),
+        least_share=min(apart / together),
+        most_share=max(apart / together),
+    )
+
+
 def main() -> None:
     benchmark = Benchmark(
         "parallel",
@@ -68,6 +90,7 @@ def main() -> None:
     fill_cache(cores)
     if arguments.atoms:
         compare(benchmark, "box", repeated("water", arguments.atoms), [(1, 1), (cores, 1), (1, cores)])
+        side_by_side(benchmark, repeated("water", arguments.atoms), cores)
     if arguments.droplet:
         liquid = droplet(arguments.droplet)
         measure(liquid[:30], solver="sparse", steps=0)  # compiles the Coulomb sum of a cluster

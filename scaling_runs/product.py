@@ -29,7 +29,7 @@ def occupation_matrix(atoms: Atoms, **chosen: Any) -> csr_matrix:
     """The self-consistent density matrix in the orthogonal basis and the program's order, cut element by element."""
     settings, structure, ledger = Settings(solver="sparse", threads=1, **chosen), checked_structure(atoms), Ledger()
     system = make_system(structure, settings, ellpack.world(), ledger)
-    surface = system.at(structure)
+    surface = system.at(system.share.own(structure))
     converge = SelfConsistency(options_of(ScfOptions, settings), system.truncation, ledger, np.nan)
     solution: Any = converge(surface, surface.guess(None))
     matrix = ellpack.combine([(0.5, solution.density._expansions[0].w)], 0.5).to_scipy().astype(float)

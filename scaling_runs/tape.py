@@ -16,8 +16,8 @@ import numpy as np
 from ellpack.launcher import allowed_cores, mpi_module
 
 # The calls that receive, and which of their arguments is the buffer.
-_RECEIVING = {"Irecv": 0, "Recv_init": 0, "Ibcast": 0, "Iallreduce": 1, "Iallgather": 1, "Iallgatherv": 1}
-_RECEIVING |= {"Ialltoallv": 1}
+_RECEIVING = dict.fromkeys(("Irecv", "Recv_init", "Ibcast"), 0)
+_RECEIVING |= dict.fromkeys(("Iallreduce", "Iallgather", "Iallgatherv", "Ialltoallv"), 1)
 
 
 class Tape:

@@ -6,9 +6,12 @@ A rank's own time is its CPU time outside the waits for messages, so the ranks m
 from __future__ import annotations
 
 import contextlib
+import functools
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -23,26 +26,22 @@ from ellpack.wire import Wire
 from sparsemd.dynamics.simulation import Simulation
 from sparsemd.settings import Settings
 
-FIRST_STEP = 3  # from which on a run is traced; the first ones load code and find their partners
-
 
 @dataclass(frozen=True)
 class Case:
     atoms: Atoms
-    steps: int  # that are traced
+    steps: range  # that are traced; the first ones of a run load code and find their partners
     settings: dict[str, Any]
 
 
 @dataclass
 class Trace:
-    """Of some steps. A stretch lasts from one collective call of all ranks to the next."""
-
     atoms: int
     rows: list[dict[str, float]]
-    seconds: np.ndarray  # (ranks, stretches), over the number of steps
+    seconds: np.ndarray  # (ranks, steps)
     bytes_to: np.ndarray  # (ranks, ranks), in a mean step
     swaps: float  # with neighbours, in a mean step
-    transforms: float  # all-to-all calls of the mesh, likewise
+    transforms: float  # of the mesh, forward or back, likewise
 
     @property
     def ranks(self) -> int:
@@ -59,82 +58,74 @@ class _Meter:
     """Stands between the program and its wires."""
 
     def __init__(self, comm: ellpack.Communicator, tape: Tape | None) -> None:
-        self._comm, self._tape, self._waiting = comm, tape, False
+        self._comm, self._tape, self._waiting, self._waited, self._since = comm, tape, False, 0.0, 0.0
         self.reset()
-        self._wrap("wait", self._wait)
-        self._wrap("deliver", self._deliver)
-        for name in ("collective", "start", "swap"):
-            self._wrap(name, getattr(self, f"_{name}"))
+        for name in ("wait", "deliver", "collective", "start", "swap"):
+            setattr(Wire, name, self._wrapped(getattr(Wire, name), getattr(self, f"_{name}")))
 
     def reset(self) -> None:
-        self.stretches, self.bytes_to, self.swaps, self.transforms = [0.0], np.zeros(self._comm.size), 0, 0
-        self._since = time.thread_time()
+        self.swaps, self.turns, self._sent = 0, Counter[Wire](), list[tuple[Any, Any]]()
 
-    def _wrap(self, name: str, wrapper: Callable[..., Any]) -> None:
-        method = getattr(Wire, name)
-        setattr(Wire, name, lambda *given: method(*given) if self._waiting else wrapper(method, *given))
+    def lap(self) -> float:
+        """The own seconds since the last call."""
+        before, self._since = self._since, time.thread_time() - self._waited
+        return self._since - before
 
-    @contextlib.contextmanager
-    def untimed(self) -> Iterator[None]:
-        self.stretches[-1] += time.thread_time() - self._since
-        self._waiting = True
-        yield
-        self._waiting, self._since = False, time.thread_time()
+    def bytes_to(self) -> np.ndarray:
+        totals = np.zeros(self._comm.size)
+        for ranks, ends in self._sent:
+            totals[list(ranks)] += np.diff([0, *ends])
+        return totals
+
+    def _wrapped(self, method: Callable[..., Any], wrapper: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *given: method(*given) if self._waiting else wrapper(method, *given)
+
+    def _untimed(self, wait: Callable[[], Any]) -> Any:
+        start, self._waiting = time.thread_time(), True
+        result = wait()
+        self._waited, self._waiting = self._waited + time.thread_time() - start, False
+        return result
 
     def _wait(self, method: Callable[..., None], wire: Wire, requests: list[Any]) -> None:
-        with self.untimed():
-            method(wire, requests)
-            if self._tape:
-                self._tape.arrived(requests)
+        self._untimed(lambda: (method(wire, requests), self._tape and self._tape.arrived(requests)))
 
     def _deliver(self, method: Callable[..., Any], wire: Wire, outgoing: Mapping[int, bytes]) -> Any:
-        with self.untimed():
-            arrived = self._tape.value(lambda: method(wire, outgoing)) if self._tape else method(wire, outgoing)
-        self.stretches.append(0.0)
-        self.bytes_to[list(outgoing)] += list(map(len, outgoing.values()))
-        return arrived
+        self._sent.append((list(outgoing), list(accumulate(map(len, outgoing.values())))))
+        deliver = functools.partial(method, wire, outgoing)
+        return self._untimed(functools.partial(self._tape.value, deliver) if self._tape else deliver)
 
     def _collective(self, method: Callable[..., None], wire: Wire, *arguments: Any) -> None:
+        self.turns[wire] += wire is not self._comm.wire
         method(wire, *arguments)
-        if wire is self._comm.wire:
-            self.stretches.append(0.0)
-        else:
-            self.transforms += 1
 
     def _start(self, method: Callable[..., Any], wire: Wire, ranks: Sequence[int], buffer: Any, ends: list[int]) -> Any:
-        with self.untimed():
-            self.swaps += 1
-            self.bytes_to[list(ranks)] += np.diff([0, *ends])
+        self.swaps += 1
+        self._sent.append((ranks, ends))
         return method(wire, ranks, buffer, ends)
 
     def _swap(self, method: Callable[..., None], wire: Wire, outgoing: Any, incoming: Any) -> None:
         self.swaps += 1
-        for rank, array in outgoing:
-            self.bytes_to[rank] += array.nbytes
+        self._sent.append(([rank for rank, _ in outgoing], list(accumulate(one.nbytes for _, one in outgoing))))
         method(wire, outgoing, incoming)
 
 
-def _metered(case: Case, tape: Tape | None, mpi_comm: Any) -> tuple[list[dict[str, float]], tuple[Any, ...]]:
+def _metered(case: Case, tape: Tape | None, mpi_comm: Any) -> tuple[list[dict[str, float]], list[Any]]:
     """The rows, and this rank's part of a trace."""
-    comm, last, parts = (
-        ellpack.Communicator(Taped(tape, mpi_comm) if tape else mpi_comm),
-        FIRST_STEP + case.steps - 1,
-        [],
-    )
-    meter = _Meter(comm, tape)
+    comm, steps = ellpack.Communicator(Taped(tape, mpi_comm) if tape else mpi_comm), case.steps
+    meter, seconds = _Meter(comm, tape), np.zeros(steps.stop)
+    parts: list[Any] = [seconds[steps.start :]]
 
     def poll(row: dict[str, float]) -> bool:
         """The guard holds steps back, but this sees each at its time."""
-        if row["step"] == FIRST_STEP - 1:
+        seconds[int(row["step"])] += meter.lap()
+        if row["step"] < steps.start:
             meter.reset()
-        elif row["step"] == last:
-            with meter.untimed():
-                parts.extend(np.divide(one, case.steps) for one in (meter.stretches, meter.bytes_to))
-                parts.extend(one / case.steps for one in (meter.swaps, meter.transforms))
+        elif row["step"] == steps[-1]:
+            parts[1:] = (one / len(steps) for one in (meter.bytes_to(), meter.swaps, max([0, *meter.turns.values()])))
         return False
 
-    settings = Settings(**SETTINGS | case.settings, solver="sparse", steps=last)
-    return [step.row for step in Simulation(case.atoms, settings, comm).steps(poll)][FIRST_STEP:], tuple(parts)
+    settings = Settings(**SETTINGS | case.settings, solver="sparse", steps=steps[-1])
+    return [step.row for step in Simulation(case.atoms, settings, comm).steps(poll)][steps.start :], parts
 
 
 def _work(case: Case, tapes: dict[int, Path], playing: bool) -> Any:
@@ -158,7 +149,7 @@ def trace(case: Case, ranks: int, tapes: dict[int, Path] | None = None) -> Trace
 
 
 def replay(case: Case, traced: Trace, rank: int, tape: Path) -> np.ndarray:
-    """The seconds of this rank's stretches, when it has a core to itself."""
+    """The seconds of this rank's steps, when it has a core to itself."""
     rows, seconds = launch(__file__, (case, {rank: tape}, True))
     if [row["total_energy"] for row in rows] != [row["total_energy"] for row in traced.rows]:
         raise SystemExit(f"The replay of rank {rank} has left its tape.")

@@ -1,118 +1,108 @@
-"""Bytes, messages and collectives per rank and step, and from them a projection to a machine that we do not have.
+"""Bytes, messages and each rank's own time in a step, and from them a projection to a machine that we do not have.
 
-The counts do not depend on the machine, so the ranks may outnumber the cores. docs/clusters.md explains the model.
+The ranks may outnumber the cores, but the machine must be idle otherwise. 64 ranks need 16 GB.
 """
 
 from __future__ import annotations
 
-import math
-import time
-import timeit
-from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Any
+import tempfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from ase import Atoms
-from common import SETTINGS, Benchmark, launch, repeated, serve, warm_up
-from scipy import fft
+from common import HOT, Benchmark, fill_cache, repeated
+from projection import Basis, Network
+from tracing import Case, replay, trace
 
-import ellpack
-from sparsemd.dynamics.simulation import Simulation
-from sparsemd.machine import TILE
-from sparsemd.settings import Settings
-
-_STEP = 3  # the step that is counted, a warm one
-_NEIGHBOURS = 26  # of a compact region among many
-_ORBITALS_PER_ATOM = 2
-_TABLE_BYTES = 64  # that a product writes for each tile row of the whole matrix, on every rank
-_VECTOR_PASSES = 10  # assumed: how often a rank goes over a whole vector for each one that is reduced
-_MEMORY_RATE = 5e9  # assumed: bytes per second for each rank
+_FIRST_STEP = {"water": 3, "reacting": 6}  # the reacting box has built its preconditioner by then
+_TAPED = (0.2, 0.5, 0.8)  # the ranks that repeat their part alone, as shares of their number
 
 
-class Counting(ellpack.Communicator):
-    """Tells the kinds of collective calls apart."""
+def counted(benchmark: Benchmark, system: str, ranks: int) -> tuple[Basis, float]:
+    """A run, with its own time in units of the seconds per atom of one rank alone; and those seconds.
 
-    def __init__(self, mpi_comm: Any) -> None:
-        super().__init__(mpi_comm)
-        self.counts: Counter[str] = Counter()
-        self.partners: set[int] = set()
-
-    def _count(self, value: Any) -> None:
-        kind = "mesh" if np.ndim(value) == 3 else "vector" if np.size(value) > 100 else "scalar"
-        self.counts.update({f"{kind}_sums": 1, f"{kind}_bytes": np.asarray(value).nbytes})
-
-    def sum(self, value: Any) -> Any:
-        self._count(value)
-        return super().sum(value)
-
-    def max(self, value: Any) -> Any:
-        self._count(value)
-        return super().max(value)
-
-    def start_exchange(self, outgoing: Mapping[int, np.ndarray]) -> Callable[[], dict[int, np.ndarray]]:
-        self.counts["exchanges"] += 1
-        self.partners |= outgoing.keys() - {self.rank}
-        return super().start_exchange(outgoing)
-
-
-def count_step(water: Atoms) -> dict[str, float]:
-    """The counts of the busiest rank, and the CPU time, which means something only on one rank."""
-    from mpi4py import MPI
-
-    comm = Counting(MPI.COMM_WORLD)
-    steps = Simulation(water, Settings(**SETTINGS, solver="sparse", guard=False, steps=_STEP + 1), comm).steps()
-    for _ in range(_STEP):
-        next(steps)
-    comm.counts, comm.partners = Counter(), set()
-    start, row = time.process_time(), next(steps).row
-    counts = {**comm.counts, "cpu_seconds": time.process_time() - start, "atoms": len(water)}
-    return row | counts | {"partners": comm.max(len(comm.partners))}
-
-
-def transform_seconds(points: float) -> float:
-    """Measured: there and back on a cubic mesh of this many points."""
-    mesh = np.ones((fft.next_fast_len(round(points ** (1 / 3)), real=True),) * 3)
-    timer = timeit.Timer(lambda: fft.irfftn(fft.rfftn(mesh), mesh.shape), timer=time.process_time)
-    return min(timer.repeat(3, 1)) * points / mesh.size
+    The two take turns. The machine's noise only ever slows a step, so each has its least time.
+    """
+    arguments, first = benchmark.arguments, _FIRST_STEP[system]
+    atoms, steps = repeated(system, ranks * arguments.atoms_per_rank), range(first, first + arguments.steps)
+    case = Case(atoms, steps, HOT if system == "reacting" else {})
+    lone = replace(case, atoms=repeated(system, arguments.serial_atoms))
+    with tempfile.TemporaryDirectory() as folder:
+        tapes = {int(share * ranks): Path(folder, str(share)) for share in _TAPED}
+        traced = trace(case, ranks, tapes)
+        turns = [
+            [trace(lone, 1).seconds[0], *(replay(case, traced, *tape) for tape in tapes.items())]
+            for _ in range(arguments.turns)
+        ]
+    alone, *replayed = np.min(turns, axis=0).mean(axis=1)
+    own, per_atom = np.mean(replayed), alone / len(lone.atoms)
+    benchmark.add(
+        "counted in a step, on the busiest rank",
+        system=system,
+        ranks=ranks,
+        atoms=len(atoms),
+        MB_sent=traced.mean("bytes_sent") / 1e6,
+        most_MB_sent=traced.most("bytes_sent") / 1e6,
+        messages=traced.mean("messages_sent"),
+        partners=(traced.bytes_to > 0).sum(axis=1).max(),
+        products=traced.mean("products"),
+        collectives=traced.mean("collectives"),
+        most_collectives=traced.most("collectives"),
+        collective_MB=traced.mean("collective_bytes") / 1e6,
+    )
+    benchmark.add(
+        "seconds of a mean rank in a step",
+        system=system,
+        ranks=ranks,
+        sharing_a_core=traced.seconds.mean(),
+        on_an_idle_core=own,
+        its_atoms_on_one_rank=per_atom * len(atoms) / ranks,
+    )
+    return Basis(traced, own / per_atom), per_atom
 
 
-def projected(counts: dict[str, float], seconds_per_atom: float, arguments: Any, ranks: int) -> dict[str, float]:
-    """Seconds in a step by cause, when each of `ranks` ranks has the target's share of atoms. Nothing overlaps."""
-    atoms = arguments.target_atoms * ranks / arguments.target_ranks
-    latency, rate = 1e-6 * arguments.latency, 1e9 * arguments.bandwidth / arguments.ranks_per_node
-    growth, rounds = atoms / counts["atoms"], math.log2(ranks)
-    mesh_bytes, vector_bytes = growth * counts["mesh_bytes"], growth * counts["vector_bytes"]
-    sums = counts["mesh_sums"] + counts["vector_sums"] + counts["scalar_sums"]
-    tables = counts["products"] * _TABLE_BYTES * _ORBITALS_PER_ATOM * atoms / TILE
-    row_bytes = counts["bytes_sent"] * atoms / ranks / (counts["atoms"] / counts["ranks"])
-    return {
-        "own_atoms": seconds_per_atom * atoms / ranks,
-        "row_exchange": row_bytes / rate + counts["exchanges"] * _NEIGHBOURS * latency,
-        "mesh_transforms": counts["mesh_sums"] * transform_seconds(mesh_bytes / counts["mesh_sums"] / 8),
-        "mesh_sums": 2 * mesh_bytes / rate,
-        "vector_sums": 2 * vector_bytes / rate,
-        "whole_vectors_and_tables": (_VECTOR_PASSES * vector_bytes + tables) / _MEMORY_RATE,
-        "latency_and_sizes": rounds * (2 * sums * latency + counts["exchanges"] * (latency + 4 * ranks / rate)),
-    }
+def add_check(benchmark: Benchmark, system: str, bases: list[Basis], per_atom: float, network: Network) -> None:
+    """The largest run, as each run predicts it. Its own row has the measured slowest rank."""
+    last = bases[-1].trace
+    for basis in bases:
+        one, growth = basis.trace, last.atoms / last.ranks / (basis.trace.atoms / basis.trace.ranks)
+        measured = last.seconds.max(axis=0).sum() / last.seconds.mean(axis=0).sum()
+        step = replace(basis, own_seconds=per_atom * basis.own_seconds).step(last.atoms, last.ranks, network)
+        benchmark.add(
+            f"{last.ranks} ranks, predicted and measured",
+            system=system,
+            source="measured" if one is last else f"from {one.ranks}",
+            mean_MB_sent=growth ** (2 / 3) * one.bytes_to.sum() / one.ranks / 1e6,
+            messages=one.mean("messages_sent"),
+            collectives=one.mean("collectives"),
+            own_work_s=step["own_work"],
+            slowest_over_mean=measured if one is last else basis.slowest(last.ranks),
+            step_on_the_network_s=sum(step.values()),
+        )
 
 
-def add_projection(benchmark: Benchmark, counts: dict[str, float]) -> None:
-    arguments = benchmark.arguments
-    alone = launch(__file__, (repeated("water", arguments.serial_atoms),))
-    seconds_per_atom = alone["cpu_seconds"] / alone["atoms"]
-    for ranks in (arguments.target_ranks // 16, arguments.target_ranks // 4, arguments.target_ranks):
-        parts = projected(counts, seconds_per_atom, arguments, ranks)
-        total, atoms = sum(parts.values()), arguments.target_atoms * ranks // arguments.target_ranks
-        causes = {name: seconds for name, seconds in parts.items() if name != "own_atoms"}
+def add_projection(benchmark: Benchmark, system: str, basis: Basis, per_atom: float, network: Network) -> None:
+    arguments, basis = benchmark.arguments, replace(basis, own_seconds=per_atom * basis.own_seconds)
+    per_rank = arguments.target_atoms / arguments.target_ranks
+    node = sum(basis.step(round(per_rank * network.ranks_per_node), network.ranks_per_node, network).values())
+    for atoms_factor, ranks_factor in ((1, 1), (10, 10), (10, 1)):
+        atoms, ranks = atoms_factor * arguments.target_atoms, ranks_factor * arguments.target_ranks
+        parts, alone = basis.step(atoms, ranks, network), per_atom * atoms / ranks
+        # What a rank does beyond the work for its atoms is done at its surface.
+        exchange = (parts.pop("own_work") - alone) * (atoms_factor / ranks_factor) ** (-1 / 3)
+        parts = {"packing_and_lists": exchange, **parts}
+        total = alone + sum(parts.values())
         benchmark.add(
             "PROJECTION, not a measurement: seconds per step",
-            ranks=ranks,
+            system=system,
             atoms=atoms,
+            ranks=ranks,
+            atoms_on_one_rank=alone,
             **parts,
             total=total,
-            efficiency=parts["own_atoms"] / total,
-            bottleneck=max(causes, key=causes.__getitem__).replace("_", " "),
+            efficiency_against_one_rank=alone / total,
+            efficiency_against_one_node=node / total if atoms_factor == ranks_factor else None,
+            bottleneck=max(parts, key=parts.__getitem__).replace("_", " "),
         )
 
 
@@ -120,8 +110,11 @@ def main() -> None:
     benchmark = Benchmark(
         "traffic",
         __doc__,
-        ranks=([2, 4, 8, 16], "the last is the basis of the projection"),
-        atoms_per_rank=(900, "of water"),
+        systems=("water,reacting", "separated by commas"),
+        ranks=([8, 27, 64], "the last is the basis of the projection"),
+        atoms_per_rank=(900, "about"),
+        steps=(6, "that are counted"),
+        turns=(3, "how often a rank repeats its part alone"),
         serial_atoms=(2400, "of the run on one rank that gives the time per atom"),
         target_atoms=(1_000_000, "of the projection"),
         target_ranks=(1024, "of the projection"),
@@ -129,24 +122,15 @@ def main() -> None:
         bandwidth=(25.0, "of a node's link, GB/s each way"),
         latency=(2.0, "of a message, µs"),
     )
-    warm_up()
-    for ranks in benchmark.arguments.ranks:
-        counts = launch(__file__, (repeated("water", ranks * benchmark.arguments.atoms_per_rank),), ranks)
-        benchmark.add(
-            "counted in one step, on the busiest rank",
-            ranks=ranks,
-            atoms=counts["atoms"],
-            MB_sent=counts["bytes_sent"] / 1e6,
-            messages=counts["messages_sent"],
-            **{name: counts[name] for name in ("partners", "products", "exchanges", "scalar_sums", "vector_sums")},
-            vector_MB=counts["vector_bytes"] / 1e6,
-            mesh_sums=counts["mesh_sums"],
-            mesh_MB=counts["mesh_bytes"] / 1e6,
-        )
-    add_projection(benchmark, counts | {"ranks": ranks})
+    arguments = benchmark.arguments
+    network = Network(1e-6 * arguments.latency, 1e9 * arguments.bandwidth, arguments.ranks_per_node)
+    fill_cache(2, solver="sparse", preconditioner="local")
+    for system in arguments.systems.split(","):
+        bases, per_atom = zip(*(counted(benchmark, system, ranks) for ranks in arguments.ranks), strict=True)
+        add_check(benchmark, system, list(bases), min(per_atom), network)
+        add_projection(benchmark, system, bases[-1], min(per_atom), network)
     benchmark.print_tables()
 
 
 if __name__ == "__main__":
-    serve(count_step)
     main()

@@ -27,6 +27,8 @@ from .threads import map_ranges
 from .wire import Partners
 
 _TILES_PER_PIECE = 1500  # less is not worth a thread
+# One group in so many is formed before the other ranks' rows are there. More would tear up what the cache holds.
+_EARLY, _FEWEST_TO_SPLIT = 8, 32
 _ROUGH = 1e-4  # from this threshold up, a product takes no extra care of its trace
 _NO_HANDLE, _NO_GHOSTS, _NO_NORMS = (0, 0, 0, 0, 0), np.empty((0, 5), np.int64), np.empty(0, np.float32)
 
@@ -106,10 +108,12 @@ def evaluate(formula: Formula, rows: Partition, columns: Partition, dtype: np.dt
     if not factors:
         return Block(rows.local_tiles, form(groups), dtype, partners)
     finish = start_fetch(*factors, job.threshold / abs(job.scale), job.beyond / abs(job.scale), job.half)
-    waiting = border_groups(factors[0])
-    piles = [] if waiting.all() else form(groups[~waiting])  # while the rows travel
+    piles = []
+    if len(groups) >= _FEWEST_TO_SPLIT:
+        early = np.flatnonzero(~border_groups(factors[0]))[: len(groups) // _EARLY]
+        piles, groups = form(groups[early]) if len(early) else [], np.delete(groups, early)  # while the rows travel
     ghosts = finish()
-    piles += form(groups[waiting], ghosts)
+    piles += form(groups, ghosts)
     partners = None if partners is None else joined(partners, ghosts.partners)
     if job.half and partners is not None:
         error = rows.rounding * job.threshold
@@ -129,8 +133,8 @@ def transposed(block: Block, rows: Partition, columns: Partition) -> Block:
     (tiles, labels), dtype, window, piles = block.listed(block.norms > 0), block.dtype, columns.window, []
     if rows.comm.size > 1:
         piles = [mirrored_elsewhere((tiles, labels), dtype, (rows, columns), partners_of(block, columns), 0.0)]
-        here = (window.first <= labels[:, 1]) & (labels[:, 1] < window.last)
-        tiles, labels = tiles[here], labels[here]
+        here = np.flatnonzero((labels[:, 1] - window.first).view(np.uint32) < columns.local_tiles)
+        tiles, labels = tiles.take(here), labels.take(here, axis=0)
     labels[:, 0], labels[:, 1] = labels[:, 1] - window.first, labels[:, 0] + rows.window.first
     result = Block(columns.local_tiles, [Pile.copied(tiles, dtype, labels, dtype, True), *piles], dtype, block.partners)
     if rows.comm.size > 1:  # each knows what the other's partners will ask for

@@ -24,8 +24,7 @@ _WORD, _WHOLE = 4 * TILE, 9  # bytes; and the number of words that stands for en
 _NOISE = TILE / 12**0.5  # the Frobenius norm of the errors of rounding a tile to whole numbers
 _ONLY_LABEL = np.float32(-1)  # in place of an error
 _SHIFT = 3  # from a tile row to its group
-_BATCH = 64  # tiles, which stay in the cache between the choice of their rounding and their packing
-_AHEAD = 10  # tiles that are on their way into the cache
+_BATCH = 32  # tiles whose rounding is chosen together, while the next are on their way into the cache
 
 
 # Tiles to send, seat by seat: the ends of the seats; the tiles' addresses; their rows and columns in the whole matrix
@@ -148,7 +147,6 @@ def _choose_words(like: np.ndarray, parcel: Parcel, start: int, steps: np.ndarra
     (_, tiles, labels, errors), scale = parcel, np.empty(1, np.float32)
     bits, stop = scale.view(np.int32), parcel[0][-1]
     for number in range(uint64(start), uint64(min(start + len(steps), stop))):
-        simd.prefetch(like, tiles[uint64(min(np.int64(number) + _AHEAD, stop - 1))])
         scale[0] = simd.largest_entry(simd.load(like, tiles[number]))
         bits[0] = (bits[0] & _SCALE_MASK) - _SCALE_MASK  # rounded up to what fits the label
         usable = (labels[number, 2] < _INFINITE) & (errors[number] > 0) & (scale[0] > 1e-30) & (scale[0] < 1e30)
@@ -176,6 +174,7 @@ def pack_tiles(
             place = number % uint64(_BATCH)
             if place == 0:
                 _choose_words(like, parcel, np.int64(number), steps)
+            simd.prefetch(like, tiles[uint64(min(np.int64(number) + _BATCH, ends[-1] - 1))])
             tile, label, words = simd.load(like, tiles[number]), _numbers(at, 3), labels[number, 2] >> _WORDS_SHIFT & 15
             label[0], label[1], label[2], at = labels[number, 0], labels[number, 1], labels[number, 2], at + LABEL
             if words == _WHOLE:
@@ -223,6 +222,7 @@ def unpack_tiles(like: np.ndarray, messages: np.ndarray, first: int, flip: bool,
                 tile = simd.load(like, at if words else simd.tile_address(like, pages, used))
             if flip:
                 tile = simd.transposed(tile)
+            simd.prefetch(like, simd.tile_address(like, pages, min(used + 6, len(labels) - 1)))
             simd.store(tile, simd.tile_address(like, pages, used))
             labels[used, 0], labels[used, 1], labels[used, 2] = label[0] - first, label[1], label[2] & _CLASS_MASK
             at, used = at + (whole if words == _WHOLE else _WORD * words), used + 1

@@ -129,7 +129,7 @@ def _close(start: int, end: int, records: int, introduced: int) -> int:
 
 
 @compiled
-def _levels(words: int) -> float:
+def _levels(words: int) -> np.float32:
     """The whole number that stands for a tile's scale. It leaves room for the rounding of single precision."""
     return np.float32(0.999) * np.float32(1 << (4 * words - 1)) - np.float32(1)
 
@@ -138,7 +138,7 @@ def _levels(words: int) -> float:
 def _words(ratio: float) -> int:
     """The fewest whose levels reach this ratio, or 9."""
     needed = np.int64(min(ratio * np.float32(1.002), np.float32(1e10))) + 2
-    return min((68 - leading_zeros(needed)) >> 2, _WHOLE)
+    return min((68 - leading_zeros(needed)) >> 2, _WHOLE)  # type: ignore[call-arg]
 
 
 @compiled

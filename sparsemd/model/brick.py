@@ -46,9 +46,9 @@ class Brick:
             centres = touched.copy()
             for shift in range(1 - split.order - seeds, seeds + 1):
                 touched |= np.roll(centres, shift, axis)
-        touched = touched.reshape(shape[0] * shape[1], -1, run).any(axis=2)
-        firsts = touched.argmax(axis=1)
-        counts = (touched.shape[1] - touched[:, ::-1].argmax(axis=1) - firsts) * touched.any(axis=1)
+        lines = np.asarray(touched.reshape(shape[0] * shape[1], -1, run).any(axis=2))
+        firsts = lines.argmax(axis=1)
+        counts = (lines.shape[1] - lines[:, ::-1].argmax(axis=1) - firsts) * lines.any(axis=1)
         self.starts = (run * (np.cumsum(counts) - counts - firsts)).view(np.uint64).reshape(shape[:2])
         self.size = run * int(counts.sum())
         points = np.array(

@@ -81,9 +81,10 @@ class Route:
     """How the `wanted` items, in any order and with repeats, come from their owners. None stands for the own ones.
 
     Making one is collective. After that, only the ranks that want something of each other exchange messages.
+    Items that are listed `by_owner`, in the order of the ranks, travel as they are, which saves a copy.
     """
 
-    def __init__(self, numbering: Numbering, wanted: np.ndarray | None = None) -> None:
+    def __init__(self, numbering: Numbering, wanted: np.ndarray | None = None, by_owner: bool = False) -> None:
         self._comm = comm = numbering.comm
         self._own = numbering.last - numbering.first
         self._asked: np.ndarray | None = None  # the own items that are wanted, rank by rank
@@ -91,7 +92,7 @@ class Route:
         if wanted is None or comm.size == 1:
             self._places, self._arriving = wanted, self._own
             return
-        if (wanted[1:] <= wanted[:-1]).any():
+        if not by_owner and (wanted[1:] <= wanted[:-1]).any():
             wanted, self._places = np.unique(wanted, return_inverse=True)
         self._from, self._arriving = _runs(numbering.owners(wanted)), len(wanted)
         asked = comm.deliver(

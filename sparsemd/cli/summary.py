@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import collections
 import contextlib
 import logging
 import math
@@ -59,8 +60,7 @@ def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.N
             f"{_count(comm.size, 'rank')} of {_count(threads, 'thread')}{crowding}; "
             f"step {max(run.last_step, 0)} to {settings.steps}, {settings.timestep:g} fs each"
         )
-        for _ in run.steps(progress):
-            pass
+        collections.deque(run.steps(progress), maxlen=0)  # a loop's variable would keep a frame of all atoms alive
     memory = comm.max(peak_bytes())
     summary = on_root(comm, lambda: _summarise(run, comm.size, memory))
 

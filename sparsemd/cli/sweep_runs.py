@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import functools
 import logging
@@ -83,8 +84,7 @@ class SweepRuns:
         failure = ""
         try:
             with PeakMemory() as memory, self._open(label) as run, contextlib.closing(Progress()) as progress:
-                for _ in run.steps(progress):
-                    pass
+                collections.deque(run.steps(progress), maxlen=0)
             self.stopped = run.stopped
         except InputError as error:
             raise InputError(f"With {self._name} = {label}: {error}") from error

@@ -101,6 +101,7 @@ class Simulation:
         if self.settings.temperature is not None and velocities is not None:
             velocities = initial_velocities(self.masses, self.settings.temperature, random_numbers(self.settings, 0))
         own = share.own(whole_structure(saved)), Vector(share.distribute(velocities)[0], self._comm)
+        del velocities  # of all atoms
         outcome = self._integrator.start(*own, Start(saved.get("magmoms"), saved.get("charges")).own(share))
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)

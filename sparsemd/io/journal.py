@@ -23,13 +23,14 @@ import io
 import os
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 HEAD = 1 << 15  # bytes at the start of a run file that hold the superblock and every object header
 _SIGNATURE = b"\x89HDF\r\n\x1a\n\x03"  # with the superblock's version
 _END_ADDRESS = struct.Struct("<28xQ")  # where that superblock says the file ends
 _PATCH = struct.Struct("<QQ")  # offset, length
-_BLOCK = 1 << 20  # bytes of a journal that are written together
+_BLOCK = 1 << 20  # bytes of a journal, or of what lies past the old end, that are written together
 _SEAL = struct.Struct("<QI16s")  # the journal's length, its CRC-32, the mark
 _MARK = b"sparsemd journal"
 
@@ -101,7 +102,7 @@ def _apply(descriptor: int, patches: list[Patch], size: int) -> None:
     os.ftruncate(descriptor, size)
 
 
-def _overlay(target: memoryview, start: int, offset: int, data: bytes | bytearray) -> None:
+def _overlay(target: memoryview, start: int, offset: int, data: bytes | bytearray | memoryview) -> None:
     """Copy the part of `data`, which lies at `offset`, that falls into `target`, which lies at `start`."""
     low, high = max(start, offset), min(start + len(target), offset + len(data))
     if low < high:
@@ -160,35 +161,48 @@ class Transaction(Snapshot):
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor)
         self._old_size = self.size
-        self._tail = bytearray()
+        self._end = self.size  # the farthest that it has reached
+        self._tail: list[bytearray] = []  # in blocks, as one buffer would be copied whenever it grows
+
+    def _tail_within(self, start: int, stop: int) -> Iterator[tuple[int, bytearray]]:
+        first = max(start - self._old_size, 0) // _BLOCK
+        return zip(range(self._old_size + first * _BLOCK, stop, _BLOCK), self._tail[first:], strict=False)
 
     def _fill(self, target: memoryview, start: int) -> None:
         super()._fill(target, start)
-        _overlay(target, start, self._old_size, self._tail)
+        for offset, block in self._tail_within(start, start + len(target)):
+            _overlay(target, start, offset, block)
 
     def truncate(self, size: int | None = None) -> int:
         self.size = self._position if size is None else size
-        self._tail += bytes(max(0, self.size - self._old_size - len(self._tail)))
+        while self._end < self.size:
+            if (room := (self._old_size - self._end) % _BLOCK) == 0:
+                self._tail.append(bytearray())
+            more = min(room or _BLOCK, self.size - self._end)
+            self._tail[-1] += bytes(more)
+            self._end += more
         return self.size
 
     def write(self, buffer: Any) -> int:
-        data, start = bytes(buffer), self._position
+        data, start = memoryview(buffer).cast("B"), self._position
         self._position += len(data)
         self.truncate(max(self.size, self._position))
         _overlay(memoryview(self.head), 0, start, data)
-        _overlay(memoryview(self._tail), self._old_size, start, data)
+        for offset, block in self._tail_within(start, self._position):
+            _overlay(memoryview(block), offset, start, data)
         low, high = max(start, len(self.head)), min(self._position, self._old_size)
         if low < high:
-            self._patches.append((low, data[low - start : high - start]))
+            self._patches.append((low, bytes(data[low - start : high - start])))
         return len(data)
 
     def commit(self) -> None:
         """Make the changes durable. After an OSError the file holds all of them or none."""
         patches = [*self._patches, (0, bytes(self.head))]
         try:
-            write_at(self._descriptor, self._tail, self._old_size)
+            for offset, block in self._tail_within(0, self._end):
+                write_at(self._descriptor, block, offset)
             sync(self._descriptor)
-            _write_journal(self._descriptor, [(0, self._head_on_disk), *patches], self._old_size + len(self._tail))
+            _write_journal(self._descriptor, [(0, self._head_on_disk), *patches], self._end)
             sync(self._descriptor)
         except OSError:
             with contextlib.suppress(OSError):

@@ -69,11 +69,11 @@ class Production:
         run = cls(path, comm)
         with run._closing_on_failure():
             settings = on_root(comm, lambda: run._claim_new(settings, overwrite))
-            given = kept_on_root(comm, lambda: load_atoms(settings) if atoms is None else atoms)
+            first = kept_on_root(comm, lambda: _as_checkpoint(atoms, settings))
             try:
-                run._set_up(given, settings, None)
+                run._set_up(settings, first)
             except Stopped as stop:
-                on_root(comm, functools.partial(run._postpone, cast("Atoms", given), settings, str(stop)))
+                on_root(comm, functools.partial(run._postpone, cast(dict[str, Any], first), settings, str(stop)))
                 raise
         return run
 
@@ -86,7 +86,7 @@ class Production:
                 comm, lambda: run._claim_old(changes or {}), lambda old: old[:2]
             )
             run.first_step = run.last_step + 1
-            run._set_up(None, settings, None if old is None else old[2])
+            run._set_up(settings, None if old is None else old[2])
             if comm.rank == 0 and run.last_step < settings.steps:
                 message = f"Resumed on {comm.size} rank{'s' * (comm.size > 1)}, to go to step {settings.steps}."
                 run._writer.add_event(Event(max(run.last_step, 0), "resume", message))
@@ -134,21 +134,19 @@ class Production:
                 self._open.close()
             raise
 
-    def _set_up(self, atoms: Atoms | None, settings: Settings, checkpoint: dict[str, Any] | None) -> None:
+    def _set_up(self, settings: Settings, checkpoint: dict[str, Any] | None) -> None:
         from ..dynamics.simulation import Simulation
 
         with interruptible(self._comm):
-            self.simulation = simulation = Simulation(atoms, settings, self._comm, checkpoint)
+            self.simulation = simulation = Simulation(None, settings, self._comm, checkpoint)
         if self._comm.rank == 0 and self.last_step < 0:
             self._writer.begin(simulation.settings, simulation.numbers, simulation.masses, simulation.checksum)
         elif self._comm.rank == 0:
             self._writer.set_settings(simulation.settings)
 
-    def _postpone(self, atoms: Atoms, settings: Settings, message: str) -> None:
-        from ..dynamics.checkpoint import first_checkpoint
-
+    def _postpone(self, checkpoint: dict[str, Any], settings: Settings, message: str) -> None:
         self._writer.add_event(Event(0, "stop", message))
-        self._writer.postpone(settings, first_checkpoint(atoms, settings))
+        self._writer.postpone(settings, checkpoint)
 
     def _append(self, step: Step) -> None:
         """A failure stops the ranks at their next poll, so that no step has to wait for word from the writer."""
@@ -195,6 +193,13 @@ class Production:
         if settings.time_limit is not None and "time_limit" not in changes:
             _LOG.info(f"The run keeps its time limit of {settings.time_limit:g} s per job. --time-limit none lifts it.")
         return settings, step, checkpoint
+
+
+def _as_checkpoint(atoms: Atoms | None, settings: Settings) -> dict[str, Any]:
+    atoms = load_atoms(settings) if atoms is None else atoms
+    from ..dynamics.checkpoint import first_checkpoint  # slow to load, so a bad file is refused first
+
+    return first_checkpoint(atoms, settings)
 
 
 def _absolute(values: Mapping[str, Any]) -> dict[str, str]:

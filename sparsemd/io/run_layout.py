@@ -100,9 +100,9 @@ def pack_checkpoint(checkpoint: dict[str, Any]) -> np.ndarray:
     arrays = {name: value for name, value in checkpoint.items() if isinstance(value, np.ndarray | np.generic)}
     plain = {name: value for name, value in checkpoint.items() if name not in arrays}
     members: dict[str, Any] = {f"array.{name}": value for name, value in arrays.items()}
-    archive = io.BytesIO()
+    archive = io.BytesIO(bytes(sum(array.nbytes + 1024 for array in arrays.values()) + (1 << 14)))  # growing copies
     np.savez(archive, plain=np.frombuffer(json.dumps(plain).encode(), "u1"), **members)
-    return np.frombuffer(archive.getbuffer(), "u1")
+    return np.frombuffer(archive.getbuffer(), "u1", archive.tell())
 
 
 def unpack_checkpoint(data: np.ndarray) -> dict[str, Any]:

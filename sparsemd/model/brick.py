@@ -49,13 +49,15 @@ class Brick:
         lines = np.asarray(touched.reshape(shape[0] * shape[1], -1, run).any(axis=2))
         firsts = lines.argmax(axis=1)
         counts = (lines.shape[1] - lines[:, ::-1].argmax(axis=1) - firsts) * lines.any(axis=1)
-        self.starts = (run * (np.cumsum(counts) - counts - firsts)).view(np.uint64).reshape(shape[:2])
+        xs, ys = (np.divmod(np.arange(len(counts)), shape[1]) + origin[:2, None]) % sizes[:2, None]
+        bases = pencils.number(xs, ys, np.zeros_like(xs)) // run
+        order = np.argsort(bases)  # by owner, so that the brick travels as it lies
+        bases, firsts, counts = bases[order], firsts[order], counts[order]
+        self.starts = np.empty(shape[:2], np.uint64)
+        self.starts.flat[order] = (run * (np.cumsum(counts) - counts - firsts)).view(np.uint64)
         self.size = run * int(counts.sum())
-        points = np.array(
-            [*np.divmod(np.repeat(np.arange(len(counts)), counts), shape[1]), run * ranges(firsts, counts)]
-        )
-        numbers = pencils.number(*(points + origin[:, None]) % sizes[:, None]) // run
-        self._route = Route(Numbering(pencils.points.bounds // run, comm), numbers)
+        numbers = np.repeat(bases, counts) + (ranges(firsts, counts) + origin[2] // run) % (sizes[2] // run)
+        self._route = Route(Numbering(pencils.points.bounds // run, comm), numbers, by_owner=True)
 
     def to_pencils(self, brick: np.ndarray) -> np.ndarray:
         """The sum of all ranks' bricks."""

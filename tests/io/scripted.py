@@ -101,9 +101,9 @@ def assert_plain_hdf5_reads(path, last):
 class Simulation:
     atoms, numbers, masses, checksum, setup_seconds = len(NUMBERS), NUMBERS, MASSES, "checksum", 0.5
 
-    def __init__(self, atoms, settings, comm, checkpoint=None):
+    def __init__(self, atoms, settings, comm, checkpoint):
         self.settings, self.comm = settings, comm
-        self.step = comm.broadcast(-1 if checkpoint is None else checkpoint["step"])
+        self.step = comm.broadcast(checkpoint["step"] if checkpoint and "history" in checkpoint else -1)
 
     def steps(self, poll):
         while self.step < self.settings.steps:

@@ -22,7 +22,7 @@ def _scripted(tmp_path, monkeypatch):
 
 
 def start(path="run.h5", overwrite=False, **settings):
-    return Production.start(path, Settings(**{"steps": 25} | settings), Communicator(), Atoms(), overwrite)
+    return Production.start(path, Settings(**{"steps": 25} | settings), Communicator(), Atoms("O"), overwrite)
 
 
 def resume(path="run.h5", **changes):

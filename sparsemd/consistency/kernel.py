@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ellpack import Vector
+
 from ..errors import InputError
 from ..ledger import Ledger
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution
 from . import krylov
 from .krylov import KernelResult
-from .local import BUILD_COST, local_entries
+from .local import BUILD_COST, LONGEST_WAVE, local_entries, softness_if_long
+from .long_waves import wave_filter
 from .preconditioner import Preconditioner, exact_entries, rescaled
 
 _DIMENSION_WITH_GAP = 2  # what a system that needs no preconditioner takes
 _ERROR_LIMIT = 0.1  # at dimension 2: the thesis's rule, rank-2
+_FAILED = 0.3  # a solve without a preconditioner that ends with this error is made again with one
 _MOST_EXACT = 5000  # atoms
 _EXACT_UP_TO = 80  # atoms; beyond, the local build takes fewer responses by more than its solves cost
 
@@ -41,6 +45,7 @@ class KernelState:
     least_dimension: int = _DIMENSION_WITH_GAP  # since the last build
     extra_dimensions: float = 0.0  # beyond that
     stale: bool = False
+    softness: Vector | None = None  # at the last build, for the filter of the waves that are too long for K₀
 
 
 class Kernel:
@@ -72,19 +77,27 @@ class Kernel:
         if options.kernel == "scaled-delta" or step <= options.kernel_switch_step:
             return KernelResult(-options.kernel_scale * solution.residual), state
         if not (self._preconditions() and isinstance(solution, ChargeSolution)):
-            return self._krylov(solution, None), state
+            return self._krylov(solution), state
         if state.stale or (state.preconditioner is None and self._builds_at_once):
             state = self._build(solution)
         if options.kernel == "constant" and state.preconditioner is not None:
             return KernelResult(state.preconditioner.apply(solution.residual)), state
-        result = self._krylov(solution, state.preconditioner)
+        result = self._krylov(solution, state.preconditioner, state.softness)
+        if state.preconditioner is None and result.error > max(options.kernel_tolerance, _FAILED):
+            state = self._build(solution)
+            result = self._krylov(solution, state.preconditioner, state.softness)
         return result, self._aged(state, result, solution.surface.placement.domain.variables.total)
 
-    def _krylov(self, solution: Solution, preconditioner: Preconditioner | None) -> KernelResult:
-        limits = self._options.kernel_tolerance, self._options.kernel_max_rank
+    def _krylov(
+        self, solution: Solution, preconditioner: Preconditioner | None = None, softness: Vector | None = None
+    ) -> KernelResult:
+        """The filter acts on the trials alone. After K₀ it would hide the long waves from the error too."""
+        limits, waves = (self._options.kernel_tolerance, self._options.kernel_max_rank), None
         with self._ledger.phase("kernel"):
+            if softness is not None and isinstance(solution, ChargeSolution):
+                waves = wave_filter(solution.surface, softness, LONGEST_WAVE)
             precondition = preconditioner.apply if preconditioner else None
-            return krylov.solve(solution.apply_jacobian, solution.residual, *limits, precondition)
+            return krylov.solve(solution.apply_jacobian, solution.residual, *limits, precondition, waves)
 
     def _aged(self, state: KernelState, result: KernelResult, variables: int) -> KernelState:
         rule, built = self._options.preconditioner_update, state.preconditioner is not None
@@ -112,4 +125,5 @@ class Kernel:
                 entries = rescaled(entries, placement.domain)
             self._ledger.count("preconditioner_builds")
             preconditioner = Preconditioner(entries, placement)
-        return KernelState(preconditioner, least_dimension=options.kernel_max_rank)
+            softness = softness_if_long(solution) if self._local else None
+        return KernelState(preconditioner, least_dimension=options.kernel_max_rank, softness=softness)

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from ellpack import Vector
+
 from ..electrons.interface import Triplets
+from ..geometry.cell import heights, reduction
 from ..geometry.colouring import greedy_colours
 from ..geometry.neighbours import find_pairs, nearest_images
 from ..machine import compiled
 from ..systems.charges import ChargeSolution, ChargeSurface
 
 BUILD_COST = 50  # in dimensions of the Krylov space, for one variable an atom: 40 responses, and the small problems
+LONGEST_WAVE = 30.0  # Å, of charge, that the small problems screen
+_LONG_BOX = 45.0  # Å; in a shorter one the filter of the longer waves saves nothing
 _RESPONSE_RADIUS = 3.0  # Å; sources of one colour are twice as far apart
 _PROBLEM_RADIUS = 5.0  # Å
 _SHUFFLE = 2654435761  # odd, so that it permutes the numbers below 2³²
@@ -101,3 +106,12 @@ def local_entries(solution: ChargeSolution, threshold: float) -> Triplets:
         parts.append((variables[rows], variables[columns], inverse[rows, columns]))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     return near.numbers[rows], near.numbers[columns], values
+
+
+def softness_if_long(solution: ChargeSolution) -> Vector | None:
+    """∂q/∂μ of each site, if the box has waves that are too long for the small problems."""
+    cell, is_charge = solution.surface.structure.cell, solution.surface.placement.space.is_charge
+    if cell is None or solution.x.comm.max(float(heights(reduction(cell) @ cell).max())) < _LONG_BOX:
+        return None
+    response = solution.apply_susceptibility(solution.x.like(1.0 * is_charge), True)
+    return response.like(np.maximum(0.0, -response.local) * is_charge)

@@ -7,6 +7,7 @@ therefore takes more dimensions the longer the box is.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,17 +15,18 @@ from ellpack import Vector
 
 from ..geometry.cell import reduction
 from ..machine import Route
-from ..model.fourier import Pencils
 from ..ranks import on_root
+from ..systems.charges import ChargeSurface
 from ..units import COULOMB
 
 _SPACING = 4.0  # Å
+_POINTS = 4  # in the shortest wave that is left to the filter
 _PERMITTIVITY = 3.0  # of the bonds. From 1 to 10 it hardly matters
 
 
-def _mesh(cell: np.ndarray, sites: int) -> tuple[np.ndarray, np.ndarray]:
+def _mesh(cell: np.ndarray, sites: int, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """The reduced cell, and the points along its vectors. A gas gets no more points than sites."""
-    cell, spacing = reduction(cell) @ cell, max(_SPACING, (abs(np.linalg.det(cell)) / sites) ** (1 / 3))
+    cell, spacing = reduction(cell) @ cell, max(_SPACING, spacing, (abs(np.linalg.det(cell)) / sites) ** (1 / 3))
     return cell, np.maximum(1, np.rint(np.linalg.norm(cell, axis=1) / spacing).astype(int))
 
 
@@ -32,13 +34,15 @@ class LongWaves:
     """For sites at `positions` in a periodic cell, each with its `softness` ∂q/∂μ ≥ 0.
 
     The medium has the median softness around the sites. So a vacuum does not count, and a few soft places in a gapped
-    box leave the filter idle.
+    box leave the filter idle. Waves shorter than `handled`, in Å, pass nearly unchanged: K₀ screens those.
     """
 
-    def __init__(self, positions: np.ndarray, cell: np.ndarray, softness: Vector) -> None:
+    def __init__(self, positions: np.ndarray, cell: np.ndarray, softness: Vector, handled: float = 0.0) -> None:
+        from ..model.fourier import Pencils  # a cluster need not load SciPy's FFT
+
         comm, self._softness = softness.comm, softness
         self._sites = comm.sum(len(positions))
-        cell, shape = on_root(comm, lambda: _mesh(cell, self._sites))
+        cell, shape = on_root(comm, lambda: _mesh(cell, self._sites, handled / _POINTS))
         inverse, self._pencils = np.linalg.inv(cell), Pencils(tuple(shape.tolist()), comm)
         below, beyond = np.divmod(positions @ inverse * shape, 1)
         corners = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
@@ -54,6 +58,7 @@ class LongWaves:
         squared[squared == 0] = np.inf  # the total charge stays
         density = typical * shape.prod() / abs(np.linalg.det(cell))
         screening = 4 * np.pi * COULOMB * density / _PERMITTIVITY  # κ², of Thomas and Fermi
+        screening /= 1 + screening * (handled / (2 * np.pi)) ** 2
         self._screened = screening / (squared + screening) / shape.prod()
 
     def _spread(self, values: Vector) -> np.ndarray:
@@ -65,3 +70,13 @@ class LongWaves:
         at_corners = self._route.fetch(self._scale * screened).reshape(self._shares.shape)
         supplied = self._softness * np.einsum("cs,cs->s", self._shares, at_corners)
         return charges - supplied + supplied.sum() / self._sites
+
+
+def wave_filter(surface: ChargeSurface, softness: Vector, handled: float = 0.0) -> Callable[[Vector], Vector] | None:
+    """`LongWaves` for vectors like n, as `softness` is. Moments pass unchanged. None if it would do nothing."""
+    structure, space, like = surface.structure, surface.placement.space, softness.like
+    if structure.cell is None or not softness.max() > 0:
+        return None
+    sites = space.sites
+    waves = LongWaves(structure.positions[space.site_atom], structure.cell, like(softness.local[:sites]), handled)
+    return lambda x: like(np.append(waves.apply(like(x.local[:sites])).local, x.local[sites:]))

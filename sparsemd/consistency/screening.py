@@ -6,10 +6,6 @@ model has both, costs no response, and is new at every iteration.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-import numpy as np
-
 from ellpack import Vector
 
 from ..geometry.share import Share
@@ -17,6 +13,7 @@ from ..systems.charges import ChargeSolution
 from ..systems.operator import Operator
 from ..systems.transfer import renumbered
 from . import krylov
+from .long_waves import wave_filter
 
 _TOLERANCE, _MOST_DIMENSIONS = 0.1, 100  # of the inner solve, each dimension of which is one Coulomb sum
 
@@ -33,18 +30,7 @@ class Screening:
             for entries in solution.density.couplings()
         )
         self._bond_sums, self._softness = self._bonds @ ones, self._soft @ ones
-        self._filter = self._long_waves()
-
-    def _long_waves(self) -> Callable[[Vector], Vector] | None:
-        """The filter for the inner solve. It leaves the damping out, which would cost gapped boxes an iteration."""
-        structure, space, like = self._solution.surface.structure, self._placement.space, self._softness.like
-        if structure.cell is None or not self._softness.max() > 0:
-            return None
-        from .long_waves import LongWaves  # a cluster need not load SciPy's FFT
-
-        softness, moments = like(self._softness.local[: space.sites]), np.zeros(space.size - space.sites)
-        waves = LongWaves(structure.positions[space.site_atom], structure.cell, softness)
-        return lambda x: like(np.append(waves.apply(like(x.local[: space.sites])).local, moments))
+        self._filter = wave_filter(solution.surface, self._softness)  # the damping would cost gapped boxes an iteration
 
     def _negative_jacobian(self, charges: Vector) -> Vector:
         at_fixed_count, potential = self._placement.at_fixed_count, self._solution.site_potential(charges)

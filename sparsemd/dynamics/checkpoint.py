@@ -86,6 +86,8 @@ def save_state(state: State, system: System) -> Saved:
         (is_charge,) = charges.archive.variables.collect(charges.domain.space.is_charge)
         entries = save_entries(preconditioner.matrix.entries, charges.archive.variables)
         saved |= prefixed("preconditioner", entries | {"is_charge": is_charge})
+    if state.kernel.softness is not None:
+        (saved["softness"],) = charges.archive.variables.collect(state.kernel.softness.local)
     return saved
 
 
@@ -99,13 +101,16 @@ def load_state(saved: Saved, system: System) -> State:
     preconditioner, virial = None, saved["virial"]
     if part := section("preconditioner", saved):
         preconditioner = Preconditioner(load_entries(part, charges.archive.variables), charges.placement)
+    kernel = {_KERNEL[key]: value for key, value in section("kernel", saved).items()}
+    if "softness" in saved:
+        kernel["softness"] = Vector(charges.archive.variables.distribute(saved["softness"])[0], share.comm)
     history = itertools.takewhile(bool, (section(f"history{index}", saved) for index in itertools.count()))
     return State(
         structure=share.own(whole_structure(saved)),
         virial=lambda: virial,
         history=system.load(list(history)),
         drive=system.load([part])[0] if (part := section("drive", saved)) else None,
-        kernel=KernelState(preconditioner, **{_KERNEL[key]: value for key, value in section("kernel", saved).items()}),
+        kernel=KernelState(preconditioner, **kernel),
         **vectors,
         **{name: saved[name] for name in _NUMBERS if name in saved},
     )

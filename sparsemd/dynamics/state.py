@@ -62,6 +62,8 @@ class State:
                 cast(TightBindingSystem, system).placement,
             )
             kernel = replace(kernel, preconditioner=Preconditioner(entries, placement))
+        if kernel.softness is not None:
+            kernel = replace(kernel, softness=move.of_variable(kernel.softness))
         probe = None if self.probe is None else move.of_variable(self.probe)
         state = self.changed(structure=structure, kernel=kernel, probe=probe, **by_atom)
         return state.with_vectors(list(map(move.of_variable, self.vectors)))

@@ -8,6 +8,7 @@ import pytest
 from sparsemd import InputError
 from sparsemd.consistency.kernel import Kernel, KernelOptions
 from sparsemd.dynamics.setup import options_of
+from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
 from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, solved_on, water, whole
@@ -94,6 +95,20 @@ def test_the_local_preconditioner_does_not_grow_with_the_box():
     small, large = (state.preconditioner.row_entries for _, state in runs)
     assert large < min(60, 1.15 * small)
     assert all(history[0][0].dimension <= 3 for history, _ in runs)
+
+
+def test_a_long_box_takes_no_more_dimensions_than_a_short_one():
+    """The Jacobian magnifies its longest waves of charge a hundredfold. To first order, K f is the way to the SCF."""
+    atoms = reactive().repeat((24, 1, 1))
+    atoms.rattle(0.02, seed=1)
+    electrons = Electrons(atoms, solver="sparse", scf_tolerance=2e-5, **HOT)
+    start = electrons.converged()
+    atoms.rattle(1e-4, seed=2)
+    electrons.surface = surface = electrons.at(checked_structure(atoms))
+    electrons.guess = start.x
+    solution = surface.solve(start.x, start.chemical_potential)
+    result, way = action(surface, solution), start.x - electrons.converged().x
+    assert result.dimension <= 3 and relative_error(result.vector.local, way.local) < 0.1
 
 
 def test_constant_and_scaled_delta_kernels():

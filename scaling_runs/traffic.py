@@ -1,6 +1,6 @@
 """Bytes, messages and each rank's own time in a step, and from them a projection to a machine that we do not have.
 
-The ranks may outnumber the cores, but the machine must be idle otherwise. 64 ranks need 16 GB.
+The ranks may outnumber the cores, but the machine must be idle otherwise. 64 ranks need 18 GB.
 """
 
 from __future__ import annotations
@@ -10,12 +10,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from ase import Atoms
 from common import HOT, Benchmark, fill_cache, repeated
 from projection import Basis, Network
 from tracing import Case, replay, trace
 
-_FIRST_STEP = {"water": 3, "reacting": 6}  # the reacting box has built its preconditioner by then
+_FIRST_STEP = 3  # that is counted
+_SETTINGS = {"water": {}, "reacting": HOT | {"preconditioner": "local"}}  # which is then built in the set-up
 _TAPED = (0.2, 0.5, 0.8)  # the ranks that repeat their part alone, as shares of their number
+
+
+def near_cube(system: str, atoms: int) -> Atoms:
+    """Within 4 % of so many atoms. A rank in a thin box would be its own neighbour, and send too little."""
+    boxes = (repeated(system, round(share * atoms)) for share in np.linspace(0.96, 1.04, 33))
+    return min(boxes, key=lambda box: box.cell.lengths().sum() / box.cell.volume ** (1 / 3))
 
 
 def counted(benchmark: Benchmark, system: str, ranks: int) -> tuple[Basis, float]:
@@ -23,10 +31,10 @@ def counted(benchmark: Benchmark, system: str, ranks: int) -> tuple[Basis, float
 
     The two take turns. The machine's noise only ever slows a step, so each has its least time.
     """
-    arguments, first = benchmark.arguments, _FIRST_STEP[system]
-    atoms, steps = repeated(system, ranks * arguments.atoms_per_rank), range(first, first + arguments.steps)
-    case = Case(atoms, steps, HOT if system == "reacting" else {})
-    lone = replace(case, atoms=repeated(system, arguments.serial_atoms))
+    arguments = benchmark.arguments
+    atoms = near_cube(system, ranks * arguments.atoms_per_rank)
+    case = Case(atoms, range(_FIRST_STEP, _FIRST_STEP + arguments.steps), _SETTINGS[system])
+    lone = replace(case, atoms=near_cube(system, arguments.serial_atoms))
     with tempfile.TemporaryDirectory() as folder:
         tapes = {int(share * ranks): Path(folder, str(share)) for share in _TAPED}
         traced = trace(case, ranks, tapes)

@@ -36,7 +36,7 @@ def reacting_gas():
 
 def long_mixture():
     """Without a gap, and long enough for the kernel's filter."""
-    atoms = reactive().repeat((6, 1, 1))
+    atoms = reactive().repeat((7, 1, 1))
     atoms.set_cell(atoms.cell @ SHEAR, scale_atoms=True)
     atoms.rattle(0.02, seed=1)
     atoms.set_velocities(np.full((len(atoms), 3), (30.0, 0.5, -1.0)))

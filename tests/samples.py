@@ -28,6 +28,13 @@ def reactive():
     return ase.io.read(EXAMPLES / "nitromethane-7-reactive.xyz")
 
 
+def long_mixture(copies):
+    """The reactive mixture in a row, 8.5 Å for each copy."""
+    atoms = reactive().repeat((copies, 1, 1))
+    atoms.rattle(0.02, seed=1)
+    return atoms
+
+
 def small_cell():
     """Nitromethane and water in a sheared cell: ten atoms, three tile rows."""
     guest = molecule("H2O")

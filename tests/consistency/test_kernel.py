@@ -11,7 +11,7 @@ from sparsemd.dynamics.setup import options_of
 from sparsemd.geometry.checks import checked_structure
 from sparsemd.ledger import Ledger
 from sparsemd.settings import Settings
-from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, solved_on, water, whole
+from tests.samples import HOT, Electrons, charge_noise, long_mixture, reactive, relative_error, solved_on, water, whole
 
 
 @functools.cache
@@ -99,8 +99,7 @@ def test_the_local_preconditioner_does_not_grow_with_the_box():
 
 def test_a_long_box_takes_no_more_dimensions_than_a_short_one():
     """The Jacobian magnifies its longest waves of charge a hundredfold. To first order, K f is the way to the SCF."""
-    atoms = reactive().repeat((24, 1, 1))
-    atoms.rattle(0.02, seed=1)
+    atoms = long_mixture(24)
     electrons = Electrons(atoms, solver="sparse", scf_tolerance=2e-5, **HOT)
     start = electrons.converged()
     atoms.rattle(1e-4, seed=2)

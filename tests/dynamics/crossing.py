@@ -10,7 +10,7 @@ import numpy as np
 
 import ellpack
 from tests.dynamics.runs import assert_identical, resumed, start
-from tests.samples import HOT, breaking, radical_in_gas, reactive, water
+from tests.samples import breaking, radical_in_gas, water
 
 SHEAR = np.array([[1, 0.04, 0], [0, 1, 0.03], [0.05, 0, 1]])
 EVERY = {"solver": "sparse", "frame_every": 2, "checkpoint_every": 3, "steps": 4, "check_every": 0}
@@ -34,23 +34,7 @@ def reacting_gas():
     return atoms, {"timestep": 0.55, "threshold": 3e-7, "preconditioner": "local", "electronic_temperature": 3000}
 
 
-def long_mixture():
-    """Without a gap, and long enough for the kernel's filter."""
-    atoms = reactive().repeat((7, 1, 1))
-    atoms.set_cell(atoms.cell @ SHEAR, scale_atoms=True)
-    atoms.rattle(0.02, seed=1)
-    atoms.set_velocities(np.full((len(atoms), 3), (30.0, 0.5, -1.0)))
-    return atoms, {
-        "guard": False,
-        "timestep": 0.2,
-        "threshold": 1e-6,
-        "scf_tolerance": 0.02,
-        **HOT,
-        "preconditioner": "local",
-    }
-
-
-CASES = {"liquid": flowing_liquid, "gas": reacting_gas, "mixture": long_mixture}
+CASES = {"liquid": flowing_liquid, "gas": reacting_gas}
 
 
 @contextlib.contextmanager

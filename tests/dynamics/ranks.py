@@ -12,7 +12,7 @@ import ellpack
 from sparsemd import CalculationError, InputError
 from sparsemd.geometry.checks import checked_structure
 from tests.dynamics.runs import assert_identical, column, resumed, start
-from tests.samples import HOT, Electrons, breaking, ground_state, radical_in_gas, reactive, small_cell, water
+from tests.samples import HOT, Electrons, breaking, ground_state, long_mixture, radical_in_gas, small_cell, water
 
 # Ranks that share a core pay for every message, so the SCF stops early. It takes the same path on any rank count.
 SPARSE = {"solver": "sparse", "threshold": 1e-6, "scf_tolerance": 0.02}
@@ -20,7 +20,7 @@ CASES = {
     "one tile row, spin": (molecule("O2"), {"spin": True, **SPARSE}),
     "dense, barostat": (small_cell(), {"pressure": 1.0, "thermostat": "langevin", "preconditioner": "exact"}),
     "dense xl-matrix": (small_cell(), {"dynamics": "xl-matrix"}),
-    "dense, gapless": (reactive(), {"timestep": 0.1, "preconditioner": "local", **HOT}),
+    "dense, gapless, long": (long_mixture(6), {"timestep": 0.1, "preconditioner": "local", **HOT}),
     "xl-matrix": (small_cell(), {"dynamics": "xl-matrix", **SPARSE}),
     "patches": (radical_in_gas(4, breaking("O-H")), {"timestep": 0.6, "temperature": None, "solver": "dense"}),
     "radical": (molecule("NO2"), {"preconditioner": "local", **SPARSE, **HOT}),

@@ -68,5 +68,3 @@ def test_atoms_cross_between_ranks_in_truncated_boxes(ranks, crossing_alone, tmp
         assert_agree(taken_over, expected[4:], name)
         assert_agree(crossing.taken_over(settings, steps), expected[4:], name)
     assert column(first["gas"][0], "patches").any()
-    found, expected = (column(one, "kernel_error")[1:] for one in (first["mixture"][0], crossing_alone["mixture"][1]))
-    assert found == pytest.approx(expected, rel=0.02) and "softness" in first["mixture"][0][3].checkpoint

@@ -5,9 +5,10 @@ import pytest
 from ase.build import molecule
 
 from sparsemd import InputError
+from tests.dynamics.crossing import often_rearranged
 from tests.dynamics.runs import assert_identical, column, events, resumed, run, start
 from tests.model.made_up import write_set
-from tests.samples import HOT, breaking, collision, radical_in_gas, reactive, small_cell, water
+from tests.samples import HOT, breaking, collision, long_mixture, radical_in_gas, reactive, small_cell, water
 
 SPARSE = {"solver": "sparse"}
 VARIANTS = {
@@ -51,6 +52,15 @@ def test_between_two_preconditioner_builds(rule):
     options = {"preconditioner": "local", "preconditioner_update": rule, "timestep": 0.4, "guard": False}
     steps = checked_run(reactive(), (10,), steps=50, checkpoint_every=10, **options, **HOT)
     assert column(steps, "preconditioner_builds")[:11].any() and column(steps, "preconditioner_builds")[11:].any()
+
+
+@often_rearranged()
+def test_the_filter_of_a_long_box_follows_its_atoms():
+    options = {"preconditioner": "local", "timestep": 0.2, "scf_tolerance": 0.02, **HOT, **SPARSE}
+    steps = checked_run(long_mixture(6), (1,), steps=3, checkpoint_every=1, **options)
+    before, after = steps[1].checkpoint, steps[3].checkpoint
+    assert not np.array_equal(before["layout.order"], after["layout.order"])
+    assert before["softness"].any() and np.array_equal(before["softness"], after["softness"])
 
 
 def test_within_a_guarded_stretch():

@@ -1,10 +1,11 @@
-"""The one place where users' text files are decoded, and their words read as numbers."""
+"""The one place where users' text files are decoded, and where words become numbers, and values words."""
 
 from __future__ import annotations
 
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 from .errors import InputError
 
@@ -50,3 +51,14 @@ def to_number(word: str, bare_exponent: bool = False) -> float | None:
         return None if "_" in word else float(_BARE_EXPONENT.sub("e", word) if bare_exponent else word)
     except ValueError:
         return None
+
+
+def spelled(value: Any, digits: int = 15) -> str:
+    """A setting's value as its flag would give it."""
+    if isinstance(value, dict):
+        return " ".join(f"{key}={spelled(each, digits)}" for key, each in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return " ".join(spelled(each, digits) for each in value)
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return value if isinstance(value, str) else str(value).lower()

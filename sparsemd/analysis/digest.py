@@ -11,6 +11,7 @@ import numpy as np
 from ase.geometry import cell_to_cellpar
 
 from ..dynamics.records import Event
+from ..settings import Settings
 from .course import Passed, passed_stages, stress_curves
 from .drift import Drift, fit_drift
 from .page import Banner
@@ -150,7 +151,7 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
         events=events,
         drift=drift,
         series=series,
-        verdict=judge(series, drift, events, settings, atoms, goal, [shock.finding for shock in shocks]),
+        verdict=judge(series, drift, events, Settings(**settings), atoms, goal, [shock.finding for shock in shocks]),
         chemistry=chemistry,
         frames=count,
         frames_searched=len(searched),

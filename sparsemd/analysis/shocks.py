@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..protocol.stages import Stage
 from ..units import AMU, GIGAPASCAL
 from .course import Passed, smoothed
 from .means import mean, value
@@ -79,7 +80,8 @@ def _share(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
 
 
-def _read_shock(reader: Source, name: str, axis: str, rows: range) -> Shock:
+def _read_shock(reader: Source, stage: Stage, rows: range) -> Shock:
+    axis = stage.settings.shock_axis
     names = (f"pressure_{axis}{axis}", "rayleigh_pressure", "total_energy", "hugoniot_energy", "volume")
     volume_0, energy_0, entropy_0 = (value(reader, n, rows[0] - 1) for n in ("volume", "total_energy", "entropy_term"))
     pressure_0, end = value(reader, "unshocked_pressure", rows[0]), rows[2 * len(rows) // 3 :]
@@ -103,19 +105,17 @@ def _read_shock(reader: Source, name: str, axis: str, rows: range) -> Shock:
     earlier, later = (mean(reader, "volume", half) for half in (end[: len(end) // 2], end[len(end) // 2 :]))
     curves, per_atom = smoothed(reader, rows, *names), 1e3 / len(reader.numbers)
     stresses, rayleighs, energies, hugoniots, volumes = curves.columns.values()
-    path = {
-        "stress": stresses,
-        "Rayleigh line": pressure_0 + _share(stress - pressure_0, compression) * (1 - volumes / volume_0),
-    }
-    if name.startswith("msst"):
-        path["Rayleigh line"] = rayleighs
+    if stage.settings.shock == "msst":
+        aim, line = "Rayleigh line", rayleighs
+    else:  # the line is known only from where the shock ends
+        aim, line = "target", pressure_0 + _share(stress - pressure_0, compression) * (1 - volumes / volume_0)
     return Shock(
-        name,
+        stage.shock_name,
         state,
         _share(earlier - later, volume_0 - volume),
-        Curves(curves.x, {"stress": stresses, "Rayleigh line" if name.startswith("msst") else "target": rayleighs}),
+        Curves(curves.x, {"stress": stresses, aim: rayleighs}),
         Curves(curves.x, {"energy": (energies - energy_0) * per_atom, "Hugoniot": (hugoniots - energy_0) * per_atom}),
-        Curves(volumes / volume_0, path),
+        Curves(volumes / volume_0, {"stress": stresses, "Rayleigh line": line}),
     )
 
 
@@ -124,7 +124,7 @@ def read_shocks(reader: Source, passed: list[Passed]) -> list[Shock]:
     for name, group in itertools.groupby(passed, lambda one: one.stage.shock_name):
         parts = list(group)
         if name and (rows := range(parts[0].rows.start, parts[-1].rows.stop)):
-            shocks.append(_read_shock(reader, name, parts[0].stage.settings.shock_axis, rows))
+            shocks.append(_read_shock(reader, parts[0].stage, rows))
     return shocks
 
 

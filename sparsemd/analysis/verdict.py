@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..dynamics.records import Event
+from ..protocol.stages import Stages
+from ..settings import Settings
 from .drift import Drift
 from .page import Banner, Finding
 from .series import Series
@@ -115,21 +116,17 @@ def judge(
     series: Series,
     drift: Drift,
     events: Sequence[Event],
-    settings: Mapping[str, Any],
+    settings: Settings,
     atoms: int,
     goal: float | None,
     others: Sequence[Finding] = (),
 ) -> Banner:
     """The worst grade of the findings is the run's. `goal` is that of the force error."""
-    cure = "Try a shorter timestep" + (
-        "." if settings.get("solver") == "dense" else ", or a lower force_error or threshold."
-    )
-    thermostats = {
-        table.get("thermostat", settings.get("thermostat", "none")) for table in settings.get("stage") or [{}]
-    }
+    cure = "Try a shorter timestep" + ("." if settings.solver == "dense" else ", or a lower force_error or threshold.")
+    thermostatted = all(stage.settings.thermostat != "none" for stage in Stages(settings))
     findings = [
         _drift(drift, cure),
-        _energy(series, drift, atoms, "none" not in thermostats, cure),
+        _energy(series, drift, atoms, thermostatted, cure),
         _residual(series),
         *_miscount(series),
         *_force_error(series, goal),
@@ -138,7 +135,7 @@ def judge(
     ]
     grade = next(grade for grade in _CONCLUSIONS if any(finding.grade == grade for finding in findings))
     title, text = _CONCLUSIONS[grade]
-    done, planned = max(series.rows - 1, 0), settings.get("steps", 0)
+    done, planned = max(series.rows - 1, 0), settings.steps
     if done < planned:
         text += f" The file holds {done:,} of {planned:,} steps: the run is still going, or has stopped early."
     return Banner(Finding(title, grade, text), findings)

@@ -16,7 +16,7 @@ from ase.io.formats import ioformats
 from ..analysis.trajectory import Trajectory
 from ..errors import InputError
 from ..io.outputs import check_output, replacing
-from ..io.provenance import constraints_for, stamp, warn_of_losses
+from ..io.provenance import constraints_for, stamp, warn_of_lost_charge
 from ..io.run_reader import RunReader
 from ..io.structures import output_format
 from .options import add_json, print_json
@@ -103,11 +103,11 @@ def execute(arguments: argparse.Namespace) -> int:
             if os.path.realpath(path) == os.path.realpath(arguments.run):
                 raise InputError(f"{path} is the run itself. Choose another --output.")
             check_output(path, arguments.overwrite)
-        info, cell = stamp(reader.settings, reader.checksum), reader.frame(0).cell
-        constraints = constraints_for(name, reader.fixed, cell) or ()
+        info = stamp(reader.settings, reader.checksum)
+        constraints = [] if reader.fixed is None else constraints_for(name, reader.fixed, reader.frame(0).cell)
         for path, frames in files.items():
             _write(path, name, Trajectory(reader, frames, arguments.wrap, info, constraints), arguments.overwrite)
-        warn_of_losses(name, info.get("charge", 0), reader.fixed, cell)
+        warn_of_lost_charge(name, info.get("charge", 0))
     count = sum(map(len, files.values()))
     if arguments.json:
         print_json({"files": list(files), "format": name, "frames": count})

@@ -19,6 +19,7 @@ from ellpack import Communicator
 
 from ..errors import InputError
 from ..io.settings_file import make_settings, read_settings_file
+from ..protocol.contradictions import check_reaches_a_stage
 from ..ranks import on_root
 from ..settings import Settings
 from ..text import decode
@@ -181,8 +182,7 @@ def read_settings(
             raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
         settings = checked(values | flags)
         for name in flags:
-            if name != "steps" and settings.stage and all(name in table for table in settings.stage):
-                raise InputError(f"{_flag(name)} would do nothing: every [[stage]] has its own {name}. Change those.")
+            check_reaches_a_stage(settings, name, _flag(name))
         return settings
 
     return on_root(comm, read)

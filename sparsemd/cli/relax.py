@@ -17,7 +17,7 @@ from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
 from ..io.outputs import check_output
-from ..io.provenance import stamp, warn_of_losses
+from ..io.provenance import stamp, warn_of_lost_charge
 from ..io.structures import load_atoms, output_format, write_atoms
 from ..ranks import on_root
 from ..settings import Settings
@@ -106,7 +106,7 @@ def _checked_input(arguments: argparse.Namespace, settings: Settings) -> Atoms:
         _LOG.warning("The cell stays fixed, so the pressure is not used. Add --relax-cell to relax the cell.")
     atoms.set_array("momenta", None)
     atoms.info |= stamp(settings.model_dump())
-    warn_of_losses(written, settings.charge, None, None)
+    warn_of_lost_charge(written, settings.charge)
     return atoms
 
 

@@ -21,9 +21,11 @@ from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..io.sweep_folder import RECORD, SweepFolder
+from ..protocol.contradictions import check_reaches_a_stage
 from ..ranks import kept_on_root, on_root
 from ..settings import Settings
 from ..stopping import STOPPED
+from ..text import spelled
 from .options import add_input, add_json, parse_value, print_json, read_settings
 from .pages import at_least, make_folder, save, save_parts
 from .sweep_runs import SweepRuns
@@ -69,16 +71,6 @@ def _parse(texts: list[str]) -> tuple[str, list[Any]]:
     return name, [parse_value(name, word) for word in words]
 
 
-def _label(value: Any) -> str:
-    if isinstance(value, dict):
-        return " ".join(f"{key}={_label(each)}" for key, each in value.items()) or "none"
-    if isinstance(value, tuple):
-        return " ".join(map(_label, value))
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return value if isinstance(value, str) else str(value).lower()
-
-
 def _variants(base: Settings, name: str, values: list[Any], duration: float | None) -> dict[str, Settings]:
     """The checked settings of each run, by the label of its value."""
     variants = {}
@@ -92,7 +84,7 @@ def _variants(base: Settings, name: str, values: list[Any], duration: float | No
             settings = make_settings(settings.model_dump() | {"steps": steps}, "--duration")
         if name in TRUNCATIONS and getattr(settings, name) is None:
             raise InputError(f"--vary needs numbers for {name}. Leave out none.")
-        if (label := _label(getattr(settings, name))) in variants:
+        if (label := spelled(getattr(settings, name))) in variants:
             raise InputError(f"--vary gives {name} = {label} twice. Give each value once.")
         variants[label] = settings
     return variants
@@ -114,8 +106,7 @@ def _base(arguments: argparse.Namespace, name: str, settings: Settings) -> Setti
         raise InputError("Both --duration and steps set the length of the runs. Give only one.")
     if settings.stage and arguments.duration is not None:
         raise InputError("Both --duration and the stages set the length of the runs. Give only one.")
-    if settings.stage and name != "steps" and all(name in table for table in settings.stage):
-        raise InputError(f"Every [[stage]] has its own {name}. Remove it from those that the sweep shall vary.")
+    check_reaches_a_stage(settings, name, "--vary")
     if name not in TRUNCATIONS:
         return settings
     if settings.solver == "dense":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import secrets
 from dataclasses import fields
 from typing import TYPE_CHECKING, cast
@@ -20,7 +21,7 @@ from ..settings import Settings
 from ..systems.interface import Saved, System
 from ..systems.tight_binding import TightBindingSystem
 from ..systems.transfer import load_entries, save_entries
-from ..units import ASE_VELOCITY
+from ..units import ASE_VELOCITY, BOLTZMANN
 from .single_point import Start
 from .start_checks import check_start
 from .state import BY_ATOM, State
@@ -102,6 +103,16 @@ def save_state(state: State, system: System) -> Saved:
     return saved
 
 
+def migrated(saved: Saved, settings: Settings, freedom: int) -> Saved:
+    """Up to format 3, a checkpoint has the virial's trace, and the speed of a piston whose mass is that for a gas."""
+    if "piston" not in saved:
+        return saved
+    thermal = BOLTZMANN * max(settings.temperature or 0.0, 300.0)
+    mass = (freedom + 3) * thermal / (2 * math.pi / settings.barostat_time) ** 2
+    memory = {"piston.rates": [saved["piston"]], "piston.masses": [mass]}
+    return saved | {"virial": saved["virial"] / 3 * np.eye(3)} | prefixed("memory", memory)
+
+
 def load_state(saved: Saved, system: System) -> State:
     share, charges, names = system.share, cast(TightBindingSystem, system), [name for name in BY_ATOM if name in saved]
     arrays = share.distribute(*(saved[name] for name in names))
@@ -110,8 +121,6 @@ def load_state(saved: Saved, system: System) -> State:
         probe = None if saved["probe"] is None else np.append(np.zeros(charges.domain.sites), saved["probe"])
         vectors["probe"] = Vector(charges.archive.variables.distribute(probe)[0], share.comm)
     preconditioner, virial, memory = None, np.array(saved["virial"]), section("memory", saved)
-    if "piston" in saved:  # up to format 3: an isotropic piston's speed, and the virial's trace
-        virial, memory = virial / 3 * np.eye(3), {"piston.rates": [saved["piston"]]}
     if part := section("preconditioner", saved):
         preconditioner = Preconditioner(load_entries(part, charges.archive.variables), charges.placement)
     kernel = {_KERNEL[key]: value for key, value in section("kernel", saved).items()}

@@ -27,6 +27,7 @@ from .checkpoint import (
     first_checkpoint,
     fixed_atoms,
     load_state,
+    migrated,
     outline,
     prefixed,
     save_state,
@@ -97,6 +98,7 @@ class Simulation:
         self._integrator = self._new_integrator(self.stages.at(saved["step"]))
         self._first: Step | None = None
         if saved["step"]:
+            saved = migrated(saved, self.settings, self._integrator.ensemble.nuclei.freedom)
             self._backlog = Backlog(Anchor(load_state(saved, system), saved["conserved_energy"]))
             self._guard = Guard(**section("guard", saved))
             self.setup_seconds = self._ledger.take()["seconds"]

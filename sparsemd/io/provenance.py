@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.fixed import Fixed
 from ..settings import BUILT_IN_MODELS, Settings
+from ..text import spelled
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -28,16 +29,10 @@ _DIGITS = 12  # of the checksum
 
 
 def _word(name: str, value: Any) -> str:
-    """A value as a flag would give it."""
-    if isinstance(value, Mapping):
-        return " ".join(f"{key}={_word('', each)}" for key, each in sorted(value.items())) or "none"
-    if isinstance(value, list | tuple):
-        return ",".join(_word("", each) for each in value)
+    """One spelling for a value, whatever the order of its table or the place of its file."""
     if name in ("model", "basis") and value:
         return re.sub(r"[^\w.+*()-]", "_", PurePath(value).name)
-    return (
-        f"{value:.10g}" if isinstance(value, float) else str(value).lower() if value in (None, True, False) else value
-    )
+    return spelled(dict(sorted(value.items())) if isinstance(value, dict) else value, digits=10)
 
 
 def stamp(settings: Mapping[str, Any], checksum: str = "", tables: bool = False) -> dict[str, Any]:
@@ -52,17 +47,20 @@ def stamp(settings: Mapping[str, Any], checksum: str = "", tables: bool = False)
 def _resolved(atoms: Atoms, settings: Settings) -> dict[str, Any]:
     """The stamp of the new settings, with what the parameter set decides. The set-up reports a set that is no good."""
     if settings.model != "hartree-fock":
+        from ase.data import chemical_symbols
+
         from ..dynamics.setup import options_of
         from ..model.options import ModelOptions
-        from ..model.tight_binding import TightBinding
+        from ..model.sources.choose import load_parameters
 
+        symbols = [chemical_symbols[number] for number in np.unique(atoms.numbers)]
         with contextlib.suppress(InputError):
-            model = TightBinding(*np.unique(atoms.numbers, return_counts=True), options_of(ModelOptions, settings))
-            return stamp(settings.model_dump() | model.resolved, model.checksum, tables=True)
+            parameters = load_parameters(symbols, options_of(ModelOptions, settings))
+            return stamp(settings.model_dump() | parameters.resolved, parameters.checksum(), tables=True)
     return stamp(settings.model_dump())
 
 
-def _spelled(value: Any) -> str:
+def _as_written(value: Any) -> str:
     """ASE's reader turns the words of a comment line into numbers and truth values."""
     value = {"T": True, "F": False}.get(value, value) if isinstance(value, str) else value
     return _word("", float(value) if isinstance(value, np.number) else value)
@@ -70,7 +68,7 @@ def _spelled(value: Any) -> str:
 
 def warn_of_changes(atoms: Atoms, settings: Settings, source: str) -> None:
     """One warning for each piece of physics that differs from that in the atoms' stamp, which is then removed."""
-    old = {key: _spelled(atoms.info.pop(key)) for key in list(atoms.info) if str(key).startswith(PREFIX)}
+    old = {key: _as_written(atoms.info.pop(key)) for key in list(atoms.info) if str(key).startswith(PREFIX)}
     stated, copies = atoms.info.pop("charge", 0.0 if old else None), int(np.prod(settings.repeat))
     differs = isinstance(stated, float | np.integer) and copies * stated != settings.charge
     if differs and "charge" not in settings.model_fields_set:
@@ -96,20 +94,18 @@ def warn_of_changes(atoms: Atoms, settings: Settings, source: str) -> None:
             _LOG.warning(f"{source} was made with other parameters than those that {settings.model} gives now.")
 
 
-def warn_of_losses(format_name: str, charge: float, fixed: Fixed | None, cell: np.ndarray | None) -> None:
-    """Of what a file of this format cannot hold."""
+def warn_of_lost_charge(format_name: str, charge: float) -> None:
     if charge and format_name not in ("extxyz", "traj"):
         _LOG.warning(
             f"The format {format_name} cannot hold the total charge. To go on from it, give --charge {charge:g}."
         )
-    if fixed is not None and constraints_for(format_name, fixed, cell) is None:
-        _LOG.warning(f"The format {format_name} cannot hold these fixed atoms. To go on with them, use the run file.")
 
 
-def constraints_for(format_name: str, fixed: Fixed | None, cell: np.ndarray | None) -> list[Any] | None:
-    """ASE's constraints as a file of this format holds them; None if it cannot."""
-    found = [] if fixed is None else fixed.constraints(cell if format_name == "vasp" else None)
-    if format_name in ("traj", "json", "db") or not found:
-        return found
+def constraints_for(format_name: str, fixed: Fixed, cell: np.ndarray | None) -> list[Any]:
+    """ASE's constraints as a file of this format holds them. If it cannot: none, and a warning."""
+    found = fixed.constraints(cell if format_name == "vasp" else None)
     along_axes = all(type(one).__name__ in ("FixAtoms", "FixCartesian", "FixScaled") for one in found)
-    return found if along_axes and format_name in ("extxyz", "vasp") else None
+    if format_name in ("traj", "json", "db") or along_axes and format_name in ("extxyz", "vasp"):
+        return found
+    _LOG.warning(f"The format {format_name} cannot hold these fixed atoms. To go on with them, use the run file.")
+    return []

@@ -70,6 +70,12 @@ class ParameterSet:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The settings that the set decides where the user does not."""
+        switches = ("third_order", "damping_exponent", "shell_resolved")
+        return {name: getattr(self, name) for name in switches} | self.tables
+
     def checksum(self) -> str:
         """SHA-256 of the values in use, whatever file and spelling they came from."""
         digest = hashlib.sha256(" ".join(element.symbol for element in self.elements).encode())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -29,12 +28,7 @@ class TightBinding:
             raise InputError("The structure has no atoms, or atoms that are no element (X). Give each its symbol.")
         self.parameters = parameters = load_parameters([chemical_symbols[number] for number in numbers], options)
         self.notes, self.warnings, self.checksum = parameters.notes, parameters.warnings, parameters.checksum()
-        self.resolved: dict[str, Any] = {
-            "third_order": parameters.third_order,
-            "damping_exponent": parameters.damping_exponent,
-            "shell_resolved": parameters.shell_resolved,
-            **parameters.tables,
-        }
+        self.resolved = parameters.resolved
         self._numbers, self.channels, self.gamma = numbers, 2 if options.spin else 1, Gamma(parameters)
         self.two_centre_tables, self.repulsion_tables = TwoCentreTables(parameters), RepulsionTables(parameters)
         self.dispersion = parameters.dispersion

@@ -41,6 +41,14 @@ def check_protocol(settings: Settings) -> None:
         raise InputError(complaint)
 
 
+def check_reaches_a_stage(settings: Settings, name: str, flag: str) -> None:
+    """Refuse a flag that gives the setting `name` if all stages would override it."""
+    if name != "steps" and settings.stage and all(name in table for table in settings.stage):
+        raise InputError(
+            f"{flag} would do nothing: every [[stage]] has its own {name}. Remove it from those that shall follow."
+        )
+
+
 def _idle(given: dict[str, object], stages: list[Stage]) -> Iterator[str]:
     for name, (used, need) in _QUALIFIERS.items():
         default = Settings.model_fields[name].default

@@ -5,6 +5,7 @@ from sparsemd.analysis.drift import fit_drift
 from sparsemd.analysis.series import read_series
 from sparsemd.analysis.verdict import judge
 from sparsemd.dynamics.records import Event
+from sparsemd.settings import Settings
 from tests.analysis.synthetic import Formulas
 
 
@@ -16,7 +17,7 @@ def grades(steps=2000, slope=0.0, jump=0.0, residual=1e-4, events=(), miscount=0
 
     columns = {"residual": lambda step: np.where(step == 9, residual, 1e-4), "conserved_energy": energy}
     reader = Formulas(steps + 1, electron_error=lambda step: np.full(len(step), miscount), **columns)
-    verdict = judge(read_series(reader, 100), fit_drift(reader), events, settings, 10, None)
+    verdict = judge(read_series(reader, 100), fit_drift(reader), events, Settings(steps=steps, **settings), 10, None)
     return verdict.conclusion.grade, {each.title: each.grade for each in verdict.findings if each.grade != "good"}
 
 

@@ -86,13 +86,9 @@ class Piston(CellDynamics):
         _LOG.info(f"The cell's mass is set for a modulus of {modulus:.3g} GPa.")
         return stiffer * (found / stiffer) ** (1 / _STIFFENING)  # for the smaller volume, by Murnaghan's equation
 
-    def _masses(self, state: State) -> np.ndarray:
-        """Runs whose checkpoints hold none go on with the mass that they began with, which is that for a gas."""
-        thermal = BOLTZMANN * max(self.settings.temperature or 0.0, _COLDEST)
-        return np.array(state.memory.get("piston.masses", [(self.nuclei.freedom + 3) * thermal / self.frequency**2]))
-
     def kick(self, state: State, time: float) -> State:
-        nuclei, strains, masses = self.nuclei, self.strains(state.structure.cell), self._masses(state)
+        nuclei, strains = self.nuclei, self.strains(state.structure.cell)
+        masses = np.array(state.memory["piston.masses"])
         outside = state.structure.volume * self.stage.target("pressure", state.step) * GIGAPASCAL
         coupling = self.measure / nuclei.freedom
 
@@ -118,7 +114,7 @@ class Piston(CellDynamics):
         if not self.stochastic:
             return state
         assert generator is not None
-        decay, masses = math.exp(-time / self.settings.barostat_time), self._masses(state)
+        decay, masses = math.exp(-time / self.settings.barostat_time), np.array(state.memory["piston.masses"])
         variances = (1 - decay**2) * BOLTZMANN * self.stage.target("temperature", state.step) / masses
         return self.damped(state, decay, np.sqrt(variances) * generator.normal(size=len(masses)))
 
@@ -127,4 +123,4 @@ class Piston(CellDynamics):
         return new.changed(outside_energy=state.outside_energy + (self.energy(new) - self.energy(state)))
 
     def energy(self, state: State) -> float:
-        return float(self._masses(state) @ np.square(state.memory["piston.rates"])) / 2
+        return float(np.square(state.memory["piston.rates"]) @ state.memory["piston.masses"]) / 2

@@ -11,7 +11,7 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -159,17 +159,18 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_settings(
-    arguments: argparse.Namespace, comm: Communicator, spare: Mapping[str, Any] | None = None
+    arguments: argparse.Namespace, comm: Communicator, spares: Sequence[Mapping[str, Any]] = ()
 ) -> Settings:
     """The settings of INPUT and the flags, which override it. Rank 0 reads the file.
 
-    If they are incomplete, as those of a sweep may be without the setting that it varies, `spare` completes them.
+    Those of a sweep may be incomplete without the setting that it varies. The first of the `spares` that fits is added.
     """
 
     def checked(values: dict[str, Any]) -> Settings:
-        with contextlib.suppress(InputError):
-            return make_settings(values)
-        return make_settings({**(spare or {}), **values})
+        for spare in ({}, *spares):
+            with contextlib.suppress(InputError):
+                return make_settings({**spare, **values})
+        return make_settings({**(spares[0] if spares else {}), **values})
 
     def read() -> Settings:
         flags, path = given_settings(arguments), Path(os.path.expanduser(arguments.input))

@@ -21,7 +21,7 @@ from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..io.sweep_folder import RECORD, SweepFolder
-from ..protocol.contradictions import check_reaches_a_stage
+from ..protocol.contradictions import check_reaches_a_stage, without_idle
 from ..ranks import kept_on_root, on_root
 from ..settings import Settings
 from ..stopping import STOPPED
@@ -75,10 +75,7 @@ def _variants(base: Settings, name: str, values: list[Any], duration: float | No
     """The checked settings of each run, by the label of its value."""
     variants = {}
     for value in values:
-        unused: dict[str, Any] = (
-            {"dispersion_parameters": {}} if name == "dispersion" and "d3" not in value.lower() else {}
-        )
-        settings = make_settings(base.model_dump() | unused | {name: value}, "--vary")
+        settings = make_settings(without_idle(base.model_dump() | {name: value}) | {name: value}, "--vary")
         if duration is not None:
             steps = round(duration / settings.timestep, 0)
             settings = make_settings(settings.model_dump() | {"steps": steps}, "--duration")
@@ -165,7 +162,7 @@ def execute(arguments: argparse.Namespace) -> int:
     comm = world()
     name, values = _parse(arguments.vary)
     goal = _goal(arguments, name)
-    base = _base(arguments, name, read_settings(arguments, comm, {name: values[0]}))
+    base = _base(arguments, name, read_settings(arguments, comm, [{name: value} for value in values]))
     variants = on_root(comm, lambda: _variants(base, name, values, arguments.duration))
     atoms = kept_on_root(comm, lambda: load_atoms(base))
     with contextlib.ExitStack() as stack:

@@ -1,9 +1,10 @@
-"""Settings of the dynamics that cannot hold together, or that would do nothing without a word."""
+"""Settings that cannot hold together, or that would do nothing without a word."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -24,6 +25,7 @@ _QUALIFIERS: dict[str, tuple[Callable[[Settings], bool], str]] = {
     ),
     "shock_speed": (lambda one: one.shock == "msst", "the shock msst. Set shock to msst"),
     "shock_axis": (lambda one: one.shock != "none", "a shock. Set shock to msst or hugoniostat"),
+    "dispersion_parameters": (lambda one: one.dispersion.startswith("d3"), "D3. Set dispersion to d3-bj or d3-zero"),
 }
 
 
@@ -37,8 +39,17 @@ def check_protocol(settings: Settings) -> None:
     for name in ("temperature_end", "pressure_end"):
         if settings.stage and getattr(settings, name) is not None:
             raise InputError(f"A ramp belongs to one stage. Move {name} into its [[stage]].")
-    for complaint in _idle(settings.model_dump(), stages):
-        raise InputError(complaint)
+    for name in _idle(settings.model_dump(), stages):
+        raise InputError(_need(name))
+
+
+def without_idle(values: dict[str, Any]) -> dict[str, Any]:
+    """These values less the qualifiers that they have no use for, like `barostat` once the pressure is taken away."""
+    try:
+        idle = set(_idle(values, Stages(Settings.model_validate(values))))
+    except ValidationError:  # for `make_settings` to explain
+        return values
+    return {name: value for name, value in values.items() if name not in idle}
 
 
 def check_reaches_a_stage(settings: Settings, name: str, flag: str) -> None:
@@ -49,11 +60,16 @@ def check_reaches_a_stage(settings: Settings, name: str, flag: str) -> None:
         )
 
 
-def _idle(given: dict[str, object], stages: list[Stage]) -> Iterator[str]:
-    for name, (used, need) in _QUALIFIERS.items():
+def _idle(given: dict[str, Any], stages: list[Stage]) -> Iterator[str]:
+    """The names of the given qualifiers that no stage uses."""
+    for name, (used, _) in _QUALIFIERS.items():
         default = Settings.model_fields[name].default
         if given.get(name, default) != default and not any(used(stage.settings) for stage in stages):
-            yield f"The setting {name} needs {need}, or remove {name}."
+            yield name
+
+
+def _need(name: str) -> str:
+    return f"The setting {name} needs {_QUALIFIERS[name][1]}, or remove {name}."
 
 
 def _complaints(stage: Stage, whole: Settings) -> Iterator[str]:
@@ -64,7 +80,7 @@ def _complaints(stage: Stage, whole: Settings) -> Iterator[str]:
     except ValidationError as error:
         yield error.errors()[0]["msg"].removeprefix("Value error, ")
     yield from _contradictions(stage, 'Set {} = "none" in this stage')
-    yield from _idle(stage.own, [stage])
+    yield from map(_need, _idle(stage.own, [stage]))
     if stage.index and stage.own.get("keep_velocities") is False and stage.settings.temperature is None:
         yield "With keep_velocities = false, new velocities are drawn. Set their temperature."
 

@@ -1,5 +1,7 @@
 """Stages as users write them, and the settings of the dynamics that are refused before any work."""
 
+import json
+
 import pytest
 
 from sparsemd import InputError, RunReader
@@ -27,6 +29,8 @@ def staged(*tables, **settings):
         ({"shock": "hugoniostat", "pressure": 9, "shock_speed": 6}, "shock_speed"),
         ({"shock": "hugoniostat", "pressure": 9, "barostat": "full"}, "barostat shock"),
         ({"barostat": "axes"}, "barostat pressure"),
+        ({"dispersion_parameters": {"s8": 1}}, "dispersion_parameters d3-bj"),
+        ({"dispersion": "uff", "dispersion_parameters": {"s6": 1}}, "dispersion_parameters d3-bj"),
         ({"pressure_end": 3}, "pressure_end pressure"),
         ({"temperature": 300, "temperature_end": 900}, "temperature_end thermostat"),
         ({"strain_rate": [1, 0, 0], "pressure": 0}, "strain_rate pressure axes"),
@@ -113,9 +117,30 @@ def test_stages_as_flags(folder):
         ("run cell.xyz --keep-velocities", "no velocities"),
         ("run cell.xyz --stage steps", "--stage"),
         ("sweep run.toml --vary timestep=0.1,0.2", "its own timestep"),
+        ("sweep cell.xyz --vary barostat=isotropic,full", "barostat needs a pressure"),
+        ("sweep cell.xyz --barostat full --vary seed=1,2", "barostat needs a pressure"),
         ("sweep run.toml --vary seed=1,2 --duration 9", "--duration"),
     ],
 )
 def test_the_command_line_refuses_what_would_do_nothing(folder, capsys, arguments, words):
     assert main(arguments.split()) == 2 and words in capsys.readouterr().err
     assert sorted(path.name for path in folder.iterdir()) == ["cell.xyz", "run.toml"]
+
+
+@pytest.mark.parametrize(
+    "flags, qualifier, expected",
+    [
+        ("--vary pressure=none,1 --barostat axes", "barostat", ["isotropic", "axes"]),
+        ("--vary shock=none,msst --shock-speed 6", "shock_speed", [None, 6]),
+        ("--vary thermostat=none,csvr --temperature 9 --temperature-end 90", "temperature_end", [None, 90]),
+        ("--vary dispersion=uff,d3-zero --dispersion-parameters s8=1 sr6=1", "dispersion_parameters", [None, 1]),
+    ],
+)
+def test_a_sweep_gives_a_qualifier_to_the_runs_that_have_a_use_for_it(folder, capsys, flags, qualifier, expected):
+    assert main(["sweep", "cell.xyz", "--steps", "1", "--json", *flags.split()]) == 0
+    found = []
+    for run in json.loads(capsys.readouterr().out)["runs"]:
+        with RunReader(folder / "sweep" / run["file"]) as reader:
+            value = reader.settings[qualifier]
+        found.append(value.get("s8") if isinstance(value, dict) else value)
+    assert found == expected

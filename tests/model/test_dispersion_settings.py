@@ -70,8 +70,6 @@ def test_constants_are_never_invented(form, constants, message):
 @pytest.mark.parametrize(
     ("form", "constants", "message"),
     [
-        ("none", {"s8": 1}, "applies only to D3"),
-        ("uff", {"s6": 1}, "applies only to D3"),
         ("d3-bj", {"rs6": 1}, "unknown key 'rs6'. d3-bj takes s6, s8, a1, a2"),
         ("d3-zero", {"a1": 1}, "takes s6, s8, sr6, sr8, alpha6"),
         ("d3-zero", {"sr6": 1, "RS6": 1}, "sr6 twice"),

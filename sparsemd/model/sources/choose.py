@@ -14,7 +14,7 @@ from .fortran import files_in
 
 def load_parameters(symbols: list[str], options: ModelOptions) -> ParameterSet:
     """The tight-binding model that the settings name, for these elements."""
-    if options.dispersion == "none" and not options.dispersion_parameters:
+    if options.dispersion == "none":
         return _without_dispersion(symbols, options)
     from . import dispersion  # others need not wait for it to load
 

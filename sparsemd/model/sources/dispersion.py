@@ -38,13 +38,8 @@ _CITATIONS = {
 
 def given_constants(options: ModelOptions) -> dict[str, float]:
     """The user's, checked and in our spelling."""
-    form, known, given = options.dispersion, _CONSTANTS.get(options.dispersion), dict[str, float]()
+    form, known, given = options.dispersion, _CONSTANTS[options.dispersion], dict[str, float]()
     for key, value in options.dispersion_parameters.items():
-        if not known:
-            raise InputError(
-                f"The setting dispersion_parameters applies only to D3, and dispersion is {form}. "
-                "Remove it, or set dispersion to d3-bj or d3-zero."
-            )
         name = _SPELLINGS.get(key.strip().lower(), key.strip().lower())
         if name == "s9":
             if value != 0:

@@ -18,21 +18,21 @@ def unit_cells(run: RunReader) -> np.ndarray:
 def main() -> None:
     study = Study("crystal", __doc__)
     study.sweep("dispersion=uff,none")
-    volumes, lengths = study.panels(2)
+    volumes, *lengths = study.panels(3)
+    lengths[0].sharey(lengths[1])
     lines = {"": NAMES}
-    for dispersion, colour in (("uff", BLUE), ("none", ORANGE)):
+    for dispersion, colour, axes in zip(("uff", "none"), (BLUE, ORANGE), lengths, strict=True):
         with RunReader(study.folder / f"dispersion-{dispersion}.h5") as run:
             cells, time = unit_cells(run), [run.frame_time(index) / 1e3 for index in range(run.frame_count)]
         volumes.plot(time, cells[:, 4], color=colour, label=f"dispersion {dispersion}")
-        lengths.plot(time, cells[:, :3], color=colour, linewidth=1)
+        for name, style, length in zip("abc", ("-", "--", ":"), cells.T, strict=False):
+            axes.plot(time, 100 * (length / length[0] - 1), style, color=colour, label=name)
+        axes.set(xlabel="time (ps)", ylabel="length less the measured one (%)", title=f"dispersion {dispersion}")
+        axes.legend(frameon=False)
         lines["measured"] = tuple(f"{value:.2f}" for value in cells[0])
         lines[dispersion] = tuple(f"{value:.2f}" for value in cells[len(cells) // 2 :].mean(axis=0))
     volumes.axhline(cells[0, 4], color=GREY, linestyle="--", label="measured")
-    for name, length in zip("abc", cells[0], strict=False):
-        lengths.axhline(length, color=GREY, linestyle="--", linewidth=0.8)
-        lengths.annotate(name, (1, length), (4, -3), xycoords=lengths.get_yaxis_transform(), textcoords="offset points")
     volumes.set(xlabel="time (ps)", ylabel="volume of the unit cell (Å³)")
-    lengths.set(xlabel="time (ps)", ylabel="length (Å)")
     volumes.legend(frameon=False)
     print(
         "Means over the second half:",

@@ -53,12 +53,12 @@ def to_number(word: str, bare_exponent: bool = False) -> float | None:
         return None
 
 
-def spelled(value: Any, digits: int = 15) -> str:
-    """A setting's value as its flag would give it."""
+def spelled(value: Any, digits: int = 15, separator: str = " ") -> str:
+    """A setting's value in words. The `separator` stands between the numbers of a list."""
     if isinstance(value, dict):
-        return " ".join(f"{key}={spelled(each, digits)}" for key, each in value.items()) or "none"
+        return " ".join(f"{key}={spelled(each, digits, separator)}" for key, each in value.items()) or "none"
     if isinstance(value, list | tuple):
-        return " ".join(spelled(each, digits) for each in value)
+        return separator.join(spelled(each, digits, separator) for each in value)
     if isinstance(value, float):
         return f"{value:.{digits}g}"
     return value if isinstance(value, str) else str(value).lower()

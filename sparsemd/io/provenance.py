@@ -32,7 +32,7 @@ def _word(name: str, value: Any) -> str:
     """One spelling for a value, whatever the order of its table or the place of its file."""
     if name in ("model", "basis") and value:
         return re.sub(r"[^\w.+*()-]", "_", PurePath(value).name)
-    return spelled(dict(sorted(value.items())) if isinstance(value, dict) else value, digits=10)
+    return spelled(dict(sorted(value.items())) if isinstance(value, dict) else value, digits=10, separator=",")
 
 
 def stamp(settings: Mapping[str, Any], checksum: str = "", tables: bool = False) -> dict[str, Any]:

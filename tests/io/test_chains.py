@@ -12,6 +12,7 @@ from ase.constraints import FixAtoms, FixCartesian, FixedLine, FixedPlane, FixSc
 from sparsemd import RunReader, simulate
 from sparsemd.cli.main import main
 from sparsemd.geometry.fixed import Fixed
+from sparsemd.io.provenance import stamp
 from sparsemd.io.structures import read_atoms
 from tests.samples import radical_in_gas, small_cell
 from tests.support import fault, parameters
@@ -142,3 +143,8 @@ def test_fixed_atoms_go_on_or_there_is_a_warning(capsys, constraint, formats):
         assert ("fixed atoms" in capsys.readouterr().err) != (ending in formats)
         if ending in formats:
             assert projectors(read_atoms(f"a.{ending}")) == pytest.approx(projectors(atoms), abs=1e-9)
+
+
+def test_a_stamp_spells_a_table_as_its_flag_takes_it():
+    info = stamp({"spin_constants": {"O": [-0.035, -0.03, -0.03, -0.028], "H": [-0.072]}}, tables=True)
+    assert info["sparsemd_spin_constants"] == "H=-0.072 O=-0.035,-0.03,-0.03,-0.028"

@@ -29,9 +29,9 @@ class Passed:
     means: dict[str, float]  # of some columns over its second half
 
 
-def passed_stages(reader: Source) -> list[Passed]:
+def passed_stages(reader: Source, settings: Settings) -> list[Passed]:
     """A run without `[[stage]]` tables has one."""
-    stages, last, found = Stages(Settings.model_validate(reader.settings)), reader.step_count - 1, []
+    stages, last, found = Stages(settings), reader.step_count - 1, []
     for stage in stages[: stages.at(last).index + 1] if last >= 0 else ():
         rows = range(stage.first + 1, (last if stage is stages[-1] else min(stage.last, last)) + 1)
         means = {name: mean(reader, name, rows[len(rows) // 2 :]) for name in ("temperature", "pressure", "volume")}

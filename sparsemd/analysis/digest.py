@@ -136,7 +136,8 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     chemistry = Chemistry(reader.numbers, *options.bond_orders, catalogue)
     searched = spread(range(count), options.frames)
     species, charges, moments, cell = _follow(reader, chemistry, searched, options)
-    stages = passed_stages(reader)
+    checked = Settings.model_validate(settings)
+    stages = passed_stages(reader, checked)
     shocks, since = read_shocks(reader, stages), options.skip
     if not since and count:
         since = max(one.start for one in stages if one.start <= reader.frame_time(count - 1) / 1e3)
@@ -151,7 +152,7 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
         events=events,
         drift=drift,
         series=series,
-        verdict=judge(series, drift, events, Settings(**settings), atoms, goal, [shock.finding for shock in shocks]),
+        verdict=judge(series, drift, events, checked, atoms, goal, [shock.finding for shock in shocks]),
         chemistry=chemistry,
         frames=count,
         frames_searched=len(searched),

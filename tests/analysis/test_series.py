@@ -7,7 +7,7 @@ from sparsemd.analysis.series import extreme_rows, read_series
 from tests.analysis.synthetic import Formulas
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(max_examples=60)
 @given(st.lists(st.floats(), min_size=1, max_size=40), st.integers(1, 9))
 def test_every_stretch_keeps_its_finite_extremes(values, stretch):
     values = np.array(values)

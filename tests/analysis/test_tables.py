@@ -12,7 +12,7 @@ def read_back(row):
     return next(csv.reader(io.StringIO(csv_text([row]), newline="")))
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(max_examples=100)
 @given(st.text('=+-@\t\r\n ,"aé1'))
 def test_text_survives_and_is_never_a_formula(text):
     cell, _ = read_back([text, 1])

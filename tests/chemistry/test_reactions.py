@@ -153,7 +153,7 @@ PAIRS = st.sampled_from([(i, j) for j in range(9) for i in range(j)])
 FRAMES = st.lists(st.dictionaries(PAIRS, st.floats(0.1, 1.5), max_size=9), min_size=1, max_size=9)
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(max_examples=60)
 @given(FRAMES, st.sampled_from([0, 1.5, 3]), st.sampled_from([3, 5000]))
 def test_reactions_conserve_atoms_and_lead_from_the_first_frame_to_the_last(frames, lifetime, room):
     with pytest.MonkeyPatch.context() as patch:
@@ -169,7 +169,7 @@ def test_reactions_conserve_atoms_and_lead_from_the_first_frame_to_the_last(fram
     assert found.sensitivity()[0]["gross"] == sum(one.forward + one.backward for one in found.reactions)
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
+@settings(max_examples=40)
 @given(FRAMES)
 def test_molecules_that_are_kept_up_to_date_are_those_found_afresh(frames):
     for view in follow(Script([6] * 9, frames), range(len(frames)), [Criteria(0.5001, 0.5001, 0)]):

@@ -38,7 +38,7 @@ def graphs(draw):
     return {*tree, *draw(st.lists(st.sampled_from([*itertools.combinations(range(6), 2)]), max_size=4))}
 
 
-@settings(derandomize=True, max_examples=12, deadline=None)
+@settings(max_examples=12)
 @given(st.lists(graphs(), min_size=8, max_size=8))
 def test_fingerprints_are_equal_if_and_only_if_some_numbering_makes_the_graphs_so(drawn):
     numbers = [6, 6, 6, 6, 8, 8]
@@ -114,7 +114,7 @@ def test_smiles_are_those_of_the_textbook():
 
 
 @needs_rdkit
-@settings(derandomize=True, max_examples=25, deadline=None)
+@settings(max_examples=25)
 @given(graphs(), st.lists(st.sampled_from([1, 2, 6, 7, 8, 11, 16, 26]), min_size=6, max_size=6), st.integers(-2, 2))
 def test_any_graph_gets_a_smiles_with_its_atoms(pairs, numbers, charge):
     chem, structure = lewis.toolkit(), lewis.lewis(np.array(numbers), np.array(sorted(pairs)), charge)
@@ -169,7 +169,7 @@ def test_a_frame_that_has_blown_up_is_passed_over():
     assert findings(script, lifetime=0).summary()["species_last"] == {"H2O": 1}
 
 
-@settings(derandomize=True, max_examples=30, deadline=None)
+@settings(max_examples=30)
 @given(st.integers(0, 2**31))
 def test_nearest_images_are_ases(seed):
     generator = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from sparsemd.electrons.thresholds import Thresholds
 from tests.samples import HOT, Electrons, charge_noise, reactive, relative_error, water
 
 
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@settings(max_examples=100)
 @given(st.floats(1, 400), st.floats(-4, 0.9), st.floats(-11, -3))
 def test_the_levels_compose_to_tanh(reach, log_energy, log_tolerance):
     thermal_energy, tolerance = 10**log_energy, 10**log_tolerance

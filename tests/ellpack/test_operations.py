@@ -25,7 +25,7 @@ TRIALS = st.builds(
 
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
 def test_against_numpy(check):
-    @settings(max_examples=60, derandomize=True, deadline=None, database=None)
+    @settings(max_examples=60)
     @given(TRIALS)
     def run(trial):
         check(trial)

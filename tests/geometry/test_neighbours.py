@@ -31,7 +31,7 @@ def pairs(found):
     return found.point[first], found.point[found.others], found.positions[found.others] - found.positions[first]
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=40)
 @given(st.integers(0, 999), st.integers(1, 20), st.floats(2.5, 12), st.floats(0.5, 7), st.integers(0, len(BASES)))
 def test_pairs_are_those_of_ase_in_any_basis_and_from_any_image(seed, atoms, length, cutoff, basis):
     structure, periodic = scattered(seed, atoms, length), basis < len(BASES)

@@ -20,7 +20,7 @@ from sparsemd.io.run_writer import RunWriter
 from sparsemd.settings import Settings
 from tests.io import scripted
 
-quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=60)
 
 
 @pytest.fixture(scope="module")

@@ -116,7 +116,7 @@ _VALUES = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=300)
+@settings(max_examples=300)
 @given(name=st.sampled_from(list(Settings.model_fields)), value=_VALUES)
 def test_any_value_is_taken_or_refused_by_name(name, value):
     try:

@@ -21,7 +21,7 @@ from tests.analysis.synthetic import frame, write_run
 from tests.support import EXAMPLES, FAULTS, python
 
 FORMATS = {"xyz": "extxyz", "vasp": "vasp", "gen": "gen", "pdb": "proteindatabank", "cif": "cif", "lmp": "lammps-data"}
-quick = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+quick = settings(suppress_health_check=list(HealthCheck))
 each_format = pytest.mark.parametrize("ending", FORMATS)
 WATER = "O 0 0 0\nH 0.76 0.59 0\nH -0.76 0.59 0\n"
 BOX = 'Lattice="6 0 0 0 6 0 0 0 6"'

@@ -86,7 +86,7 @@ def test_bad_names(basis, symbol, message):
         load_basis(basis, [symbol])
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=150)
 @given(
     st.sampled_from([NWCHEM, GAUSSIAN]), st.integers(0, 170), st.integers(0, 12), st.text("HSP01.-*#!, \n", max_size=5)
 )

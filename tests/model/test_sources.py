@@ -18,7 +18,7 @@ from tests.model.dense import load, prepare
 from tests.model.made_up import edit, write_latte
 from tests.support import parameters
 
-QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+QUICK = settings(max_examples=60)
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from pathlib import Path
 from common import Benchmark, built
 
 from sparsemd.geometry.checks import checked_structure
+from sparsemd.io.structure_files import read_atoms
 from sparsemd.io.structure_output import write_atoms
-from sparsemd.io.structures import read_atoms
 
 
 def main() -> None:

@@ -23,7 +23,8 @@ from .text import DEEPEST
 BUILT_IN_MODELS = ("chno", "hartree-fock")
 FORCE_ERROR, CHECK_EVERY = 2e-3, 200  # the defaults
 MOST_STAGES = 2000
-MAKE_THE_START = ("structure", "elements", "velocity_unit", "cell", "repeat")  # used up once the atoms are loaded
+MOST_KPOINTS = 200  # along one axis
+MAKE_THE_START = ("structure", "elements", "length_unit", "velocity_unit", "cell", "repeat")  # used up in loading
 _BY_ELEMENT = ("max_angular_momentum", "hubbard_derivatives", "spin_constants")
 _TIGHT_BINDING_ONLY = ("spin", "third_order", "damping_exponent", "shell_resolved", *_BY_ELEMENT)
 _LISTS = {
@@ -76,6 +77,9 @@ class Settings(BaseModel):
     elements: tuple[str, ...] | None = _setting(
         None, "of the file's atom types, in order; or NAME=ELEMENT for some of them"
     )
+    length_unit: Literal["angstrom", "bohr", "nm"] | None = _setting(
+        None, "of the file's positions and cell, where the file does not tell"
+    )
     velocity_unit: Literal["A/fs", "A/ps", "nm/ps", "m/s", "au"] | None = _setting(
         None, "of the file's velocities; LAMMPS's real is A/fs, and metal A/ps"
     )
@@ -83,7 +87,7 @@ class Settings(BaseModel):
         None, "periodic cell, Å: 1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers"
     )
     repeat: tuple[PositiveInt, PositiveInt, PositiveInt] = _setting((1, 1, 1), "supercell of the input")
-    charge: float = _setting(0.0, "total charge, e", ge=-1e9, le=1e9)
+    charge: float = _setting(0.0, "total charge, e; by default what the input states, else 0", ge=-1e9, le=1e9)
 
     # The model
     model: str = _setting(
@@ -91,6 +95,9 @@ class Settings(BaseModel):
     )
     basis: str | None = _setting(None, "for hartree-fock: a basis name that PySCF knows, or a file")
     electronic_temperature: float = _setting(1000.0, "K", ge=1, le=1e5)
+    kpoints: tuple[int, int, int] | Literal["auto"] = _setting(
+        "auto", "a mesh of three integers that includes Γ; auto is Γ alone wherever that is enough"
+    )
     spin: bool = _setting(False, "collinear spin with one Fermi level")
     third_order: bool | None = _setting(None, "DFTB3; by default as the .skf set was fitted")
     damping_exponent: float | None = _setting(
@@ -251,6 +258,16 @@ class Settings(BaseModel):
         if len(value) not in lengths:
             raise ValueError(f"it must be {form}")
         return value
+
+    @field_validator("kpoints", mode="before")
+    @classmethod
+    def _mesh(cls, value: Any) -> Any:
+        words = " ".join(map(str, _flat(value))).lower().replace(",", " ").split()
+        if words == ["auto"]:
+            return "auto"
+        if len(words) != 3 or not all(word.isdecimal() and 1 <= int(word) <= MOST_KPOINTS for word in words):
+            raise ValueError(f"it must be auto, or three integers from 1 to {MOST_KPOINTS}")
+        return tuple(map(int, words))
 
     @field_validator("stage", mode="before")
     @classmethod

@@ -17,8 +17,8 @@ from ..geometry.molecules import DENSITIES
 from ..io.description import formula, tell_of
 from ..io.outputs import check_output
 from ..io.settings_file import make_settings
+from ..io.structure_files import read_atoms
 from ..io.structure_output import output_format, warn_of_losses, write_atoms
-from ..io.structures import read_atoms
 from ..units import GRAMS_PER_CM3
 from .options import add_json, add_settings, given_settings, print_json
 

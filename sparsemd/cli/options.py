@@ -37,7 +37,7 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false
 _METAVARS = {bool: "true|false", int: "N", float: "X", str: "NAME", tuple: "X ...", dict: "ELEMENT=VALUE ..."}
 _OWN_METAVARS = {"structure": "FILE", "repeat": "A B C", "time_limit": "TIME"}
 _OWN_METAVARS |= {"dispersion_parameters": "NAME=X ...", "stage": "'{steps = N, ...}'"}
-_OWN_METAVARS |= {"elements": "ELEMENT ..."}
+_OWN_METAVARS |= {"elements": "ELEMENT ...", "kpoints": "auto|A B C"}
 _ELEMENTS = re.compile(r"[^./-][^./]*", re.IGNORECASE)
 _NUMBERS = re.compile(r"[-+\u2212\[(]*\.?\d[-+\d.,eEx\])\s]*")
 

@@ -21,7 +21,7 @@ from ..geometry.structure import RUN_CHARGES
 from ..text import open_packed, plain_name
 from ..units import ASE_VELOCITY, VELOCITY_UNITS
 from .outputs import replacing
-from .structures import FORMATS, named_format
+from .structure_files import FORMATS, named_format
 
 _LOG = logging.getLogger("sparsemd")
 _UPRIGHT = ("lammps-data", "proteindatabank", "cif", "gromacs")  # these know only cells with a along x, b in xy

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sparsemd.cli.main import main
-from sparsemd.io.structures import read_atoms
+from sparsemd.io.structure_files import read_atoms
 from tests.analysis.synthetic import frame, write_run
 
 CELL = np.array([[6.0, 0, 0], [1, 7, 0], [0, 2, 8]])

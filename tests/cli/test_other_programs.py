@@ -13,7 +13,7 @@ from ase.build import molecule
 from scipy.spatial.transform import Rotation
 
 from sparsemd.cli.main import main
-from sparsemd.io.structures import read_atoms
+from sparsemd.io.structure_files import read_atoms
 from tests.support import FAULTS, ROOT, python
 
 RECIPES = dict(

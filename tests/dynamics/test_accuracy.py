@@ -14,8 +14,8 @@ from sparsemd.analysis.chemistry.catalogue import Catalogue
 from sparsemd.analysis.digest import Options, read_digest
 from sparsemd.cli.main import main
 from sparsemd.geometry.structure import RUN_CHARGES
+from sparsemd.io.structure_files import read_atoms
 from sparsemd.io.structure_output import write_atoms
-from sparsemd.io.structures import read_atoms
 from sparsemd.systems.accuracy import Accuracy
 from tests.dynamics.runs import column, run
 from tests.samples import HOT, ground_state, reactive, water

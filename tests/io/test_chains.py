@@ -13,7 +13,7 @@ from sparsemd import RunReader, simulate
 from sparsemd.cli.main import main
 from sparsemd.geometry.fixed import Fixed
 from sparsemd.io.provenance import stamp
-from sparsemd.io.structures import read_atoms
+from sparsemd.io.structure_files import read_atoms
 from tests.samples import radical_in_gas, small_cell
 from tests.support import fault, parameters
 

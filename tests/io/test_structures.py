@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 
 from sparsemd.errors import InputError
 from sparsemd.io.settings_file import make_settings
+from sparsemd.io.structure_files import read_atoms
 from sparsemd.io.structure_output import write_atoms
-from sparsemd.io.structures import load_atoms, read_atoms
+from sparsemd.io.structures import load_atoms
 from tests.analysis.synthetic import frame, write_run
 from tests.support import EXAMPLES, FAULTS, python
 
@@ -370,5 +371,5 @@ def test_other_formats_go_through_ase(tmp_path):
 
 
 def test_reading_xyz_does_not_import_ase_io():
-    code = "import sys, sparsemd.io.structures as s; print(len(s.read_atoms(sys.argv[1])), 'ase.io' in sys.modules)"
+    code = "import sys, sparsemd.io.structure_files as s; print(len(s.read_atoms(sys.argv[1])), 'ase.io' in sys.modules)"
     assert python("-c", code, EXAMPLES / "water-32.xyz").stdout.split() == ["96", "False"]

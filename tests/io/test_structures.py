@@ -371,5 +371,6 @@ def test_other_formats_go_through_ase(tmp_path):
 
 
 def test_reading_xyz_does_not_import_ase_io():
-    code = "import sys, sparsemd.io.structure_files as s; print(len(s.read_atoms(sys.argv[1])), 'ase.io' in sys.modules)"
+    code = "import sys; from sparsemd.io.structure_files import read_atoms\n"
+    code += "print(len(read_atoms(sys.argv[1])), 'ase.io' in sys.modules)"
     assert python("-c", code, EXAMPLES / "water-32.xyz").stdout.split() == ["96", "False"]

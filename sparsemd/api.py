@@ -15,10 +15,8 @@ from .dynamics.records import Step
 from .dynamics.simulation import Simulation
 from .dynamics.threads import with_own_threads
 from .errors import InputError
-from .io.settings_file import make_settings
-from .io.structures import load_atoms, prepared
+from .io.structures import input_on_root, load_input
 from .protocol.stages import Stages
-from .ranks import kept_on_root
 from .settings import Settings
 
 
@@ -39,22 +37,24 @@ def simulate(
 ) -> Generator[Step, None, None]:
     """Run molecular dynamics of `atoms`, or of a structure file, and yield each step from 0. `atoms` is not changed.
 
-    The keywords are the settings of `sparsemd run`. A step has `row`, a dict of energies and more; `frame`, every
-    `frame_every` steps; and `events`. With `output`, the run file is written too, and can be resumed.
+    The keywords are the settings of `sparsemd run`. They go over what the input states, and over the settings of an
+    attached SparseMD. A step has `row`, a dict of energies and more; `frame`, every `frame_every` steps; and `events`.
+    With `output`, the run file is written too, and can be resumed.
     """
-    comm, given = ellpack.world(), atoms if isinstance(atoms, Atoms) else None
-    chosen = make_settings(settings if given is not None else {**settings, "structure": atoms})
-    if given is not None:
-        if chosen.structure is not None or chosen.cell is not None:
-            raise InputError("With an Atoms object, the settings take no structure or cell. Change the object instead.")
-        given = prepared(given.copy(), chosen, "The Atoms object")
+    comm = ellpack.world()
+    given = atoms if isinstance(atoms, Atoms) else None
+    if given is None:
+        settings["structure"] = atoms
+    elif settings.get("structure") is not None or settings.get("cell") is not None:
+        raise InputError("With an Atoms object, the settings take no structure or cell. Change the object instead.")
+    start, chosen = input_on_root(comm, lambda: load_input(settings, given))
     if output is None:
         if chosen.time_limit is not None:
             raise InputError("A time_limit ends the run at a checkpoint, so it needs an output. Give one.")
-        given = kept_on_root(comm, lambda: load_atoms(chosen)) if given is None else given
-        yield from _public(Simulation(given, chosen, comm).steps(), chosen, comm)
+        yield from _public(Simulation(start, chosen, comm).steps(), chosen, comm)
         return
     from .io.production import Production
 
-    with Production.start(output, chosen, comm, given, overwrite) as run:
+    with Production.start(output, chosen, comm, start, overwrite) as run:
+        del start
         yield from _public(run.steps(), chosen, comm)

@@ -19,6 +19,7 @@ from .errors import InputError
 from .geometry.checks import checked_structure
 from .geometry.structure import Structure
 from .io.settings_file import make_settings
+from .io.stated import stated_charge
 from .settings import Settings
 
 _REMESH_STRAIN = 0.15  # beyond this, the system is set up anew
@@ -39,7 +40,8 @@ class SparseMD(Calculator):
     """Self-consistent free energy, forces and more, for any settings of the command line as keywords.
 
     Each call starts from the last one's charges. "energy" and "free_energy" are both the free energy, of which the
-    forces are the derivative. Under mpirun, every rank must make the same calls.
+    forces are the derivative. Without the setting `charge`, the charge is what the atoms state. Under mpirun, every
+    rank must make the same calls.
     """
 
     implemented_properties = ["energy", "free_energy", "forces", "stress", "charges", "magmom", "magmoms", "dipole"]
@@ -55,6 +57,7 @@ class SparseMD(Calculator):
         self._settings = _checked(settings)  # before the atoms get this calculator
         self._states: GroundStates | None = None
         self._first: Structure | None = None
+        self._first_charge = 0.0
         self._threads = OwnThreads()
         self.scf_iterations = 0
         super().__init__(atoms=atoms, label=label, directory=os.fspath(directory), **settings)
@@ -67,13 +70,29 @@ class SparseMD(Calculator):
     def set(self, **changes: Any) -> dict[str, Any]:
         """Change settings. Returns those that differ from before."""
         settings = _checked({**self.parameters, **changes})
-        if settings != self._settings:
+        if settings != self._settings or ("charge" in changes and "charge" not in self.parameters):
             self._settings, self.results, self._states = settings, {}, None
         plain = settings.model_dump()  # ASE writes the parameters as JSON
         return super().set(**{name: plain[name] for name in changes})
 
-    def _same_system(self, structure: Structure, system_changes: Sequence[str]) -> bool:
+    def _get_name(self) -> str:
+        """By this, `simulate` knows the calculator, and one that is derived from it."""
+        return "sparsemd"
+
+    def _charge_of(self, atoms: Atoms) -> float:
+        return self._settings.charge if "charge" in self.parameters else stated_charge(atoms, "The Atoms object")
+
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """ASE's changes, and that of `info["charge"]`, which ASE does not watch."""
+        changes = super().check_state(atoms, tol)
+        if not changes and self._charge_of(atoms) != self._first_charge:
+            return ["charge"]
+        return changes
+
+    def _same_system(self, structure: Structure, charge: float, system_changes: Sequence[str]) -> bool:
         first = self._first
+        if charge != self._first_charge:
+            return False
         if first is None or not np.array_equal(first.numbers, structure.numbers) or "initial_magmoms" in system_changes:
             return False
         if first.cell is None or structure.cell is None:
@@ -93,14 +112,17 @@ class SparseMD(Calculator):
         if self.atoms is None:
             raise InputError("The calculator has no atoms yet. Give them to calculate().")
         structure = checked_structure(self.atoms)
+        charge = self._charge_of(self.atoms)
         if "stress" in (properties or ()) and structure.cell is None:
             raise PropertyNotImplementedError("A cluster has no stress. Give the atoms a periodic cell.")
         states, self._states, self.results = self._states, None, {}  # a failure leaves nothing to start from
         comm = ellpack.world()
         with self._threads:
-            if comm.any(states is None or not self._same_system(structure, system_changes)) or states is None:
-                states = GroundStates(structure, Start.of(self.atoms), self._settings, comm)
+            if comm.any(states is None or not self._same_system(structure, charge, system_changes)) or states is None:
+                settings = self._settings.model_copy(update={"charge": charge})
+                states = GroundStates(structure, Start.of(self.atoms), settings, comm)
                 self._first = structure
+                self._first_charge = charge
             if states.no_forces and {"forces", "stress"} & set(properties or ()):
                 raise _NoForces(states.no_forces)
             result, self._states = comm.broadcast(states.at(structure)), states

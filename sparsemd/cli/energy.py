@@ -11,10 +11,8 @@ import numpy as np
 from ellpack import world
 
 from ..dynamics.records import Result
-from ..io.structures import load_atoms
-from ..ranks import kept_on_root
 from ..units import GIGAPASCAL
-from .options import add_input, add_json, print_json, read_settings
+from .options import add_input, add_json, print_json, read_input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
-    settings = read_settings(arguments, comm)
-    atoms = kept_on_root(comm, lambda: load_atoms(settings))
+    atoms, settings = read_input(arguments, comm)
     from ..dynamics.single_point import single_point  # slow to import, so only once the input is known to be good
 
     result = single_point(atoms, settings, comm)

@@ -13,7 +13,7 @@ import types
 import typing
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ellpack import Communicator
 
@@ -23,6 +23,9 @@ from ..protocol.contradictions import check_reaches_a_stage
 from ..ranks import on_root
 from ..settings import Settings
 from ..text import check_nesting, decode
+
+if TYPE_CHECKING:
+    from ase import Atoms
 
 _HEADINGS = {  # by the first setting under each
     "structure": "the system",
@@ -165,10 +168,39 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(arguments).items() if name in Settings.model_fields}
 
 
+def read_given(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the user gives: those of INPUT, and the flags over them."""
+    flags, path = given_settings(arguments), Path(os.path.expanduser(arguments.input))
+    if path.suffix.lower() != ".toml":
+        if "structure" in flags:
+            raise InputError(f"Both {path} and --structure name a structure. Give only one.")
+        return {"structure": str(path)} | flags
+    values = read_settings_file(path) | flags
+    if values.get("structure") is None:
+        raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
+    return values
+
+
+def check_flags(arguments: argparse.Namespace, settings: Settings) -> None:
+    """Refuse a flag that the stages of a settings file would leave without effect."""
+    if Path(arguments.input).suffix.lower() == ".toml":
+        for name in given_settings(arguments):
+            check_reaches_a_stage(settings, name, _flag(name))
+
+
+def read_input(arguments: argparse.Namespace, comm: Communicator) -> tuple[Atoms | None, Settings]:
+    """The atoms, on rank 0, and the given settings completed by what the structure states."""
+    from ..io.structures import input_on_root, load_input  # not every command needs ASE
+
+    atoms, settings = input_on_root(comm, lambda: load_input(read_given(arguments)))
+    check_flags(arguments, settings)
+    return atoms, settings
+
+
 def read_settings(
     arguments: argparse.Namespace, comm: Communicator, spares: Sequence[Mapping[str, Any]] = ()
 ) -> Settings:
-    """The settings of INPUT and the flags, which override it. Rank 0 reads the file.
+    """The given settings alone. Rank 0 reads the file.
 
     Those of a sweep may be incomplete without the setting that it varies. The first of the `spares` that fits is added.
     """
@@ -179,21 +211,9 @@ def read_settings(
                 return make_settings({**spare, **values})
         return make_settings({**(spares[0] if spares else {}), **values})
 
-    def read() -> Settings:
-        flags, path = given_settings(arguments), Path(os.path.expanduser(arguments.input))
-        if path.suffix.lower() != ".toml":
-            if "structure" in flags:
-                raise InputError(f"Both {path} and --structure name a structure. Give only one.")
-            return checked({"structure": str(path)} | flags)
-        values = read_settings_file(path)
-        if (values | flags).get("structure") is None:
-            raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
-        settings = checked(values | flags)
-        for name in flags:
-            check_reaches_a_stage(settings, name, _flag(name))
-        return settings
-
-    return on_root(comm, read)
+    settings = on_root(comm, lambda: checked(read_given(arguments)))
+    check_flags(arguments, settings)
+    return settings
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ import argparse
 from ellpack import world
 
 from ..io.production import Production
-from .options import add_input, add_json, read_settings
+from .options import add_input, add_json, read_input
 from .summary import carry_out
 
 
@@ -20,5 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
-    path, settings = arguments.output, read_settings(arguments, comm)
-    return carry_out(path, lambda: Production.start(path, settings, comm, None, arguments.overwrite), arguments, comm)
+
+    def set_up() -> Production:
+        atoms, settings = read_input(arguments, comm)
+        return Production.start(arguments.output, settings, comm, atoms, arguments.overwrite)
+
+    return carry_out(arguments.output, set_up, arguments, comm)

@@ -29,6 +29,7 @@ class Component:
     molecule: Structure
     masses: np.ndarray  # amu
     volume: float  # per molecule in the pure liquid, Å³
+    charge: float = 0.0
 
     @classmethod
     def named(cls, name: str) -> Component:
@@ -37,9 +38,9 @@ class Component:
         return cls(molecule, masses, GRAMS_PER_CM3 * masses.sum() / DENSITIES[name])
 
     @classmethod
-    def from_atoms(cls, atoms: Atoms, source: str) -> Component:
+    def from_atoms(cls, atoms: Atoms, source: str, charge: float = 0.0) -> Component:
         molecule = isolated(checked_structure(atoms, source), source)
-        return cls(molecule, atoms.get_masses(), liquid_volume(molecule))
+        return cls(molecule, atoms.get_masses(), liquid_volume(molecule), charge)
 
 
 def build_box(
@@ -49,7 +50,7 @@ def build_box(
     seed: int = 0,
     reactive: float = 0.0,
 ) -> Atoms:
-    """A cubic box at `density` in g/cm³; by default the pure liquids' volumes add up.
+    """A cubic box at `density` in g/cm³; by default the pure liquids' volumes add up. It states its charge, if any.
 
     The share `reactive` of the atoms then swap places, in pairs of different elements.
     """
@@ -73,6 +74,8 @@ def build_box(
     atoms = Atoms(box.numbers, box.positions, cell=box.cell, pbc=True)
     if (masses != atoms.get_masses()).any():
         atoms.set_masses(masses)
+    if charge := round(sum(count * part.charge for part, count in zip(components, counts, strict=True)), 9):
+        atoms.info["charge"] = charge
     return atoms
 
 

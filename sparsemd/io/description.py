@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ase import Atoms
@@ -52,7 +53,11 @@ def tell_of(source: str, atoms: Atoms, charge: float | None, repeat: tuple[int, 
 
 
 def last_frame(run: RunReader) -> Atoms:
-    frame = run.frame(-1)
+    return frame_atoms(run, -1)
+
+
+def frame_atoms(run: RunReader, index: int) -> Atoms:
+    frame = run.frame(index)
     atoms = Atoms(run.numbers, frame.positions, masses=run.masses, cell=frame.cell, pbc=frame.cell is not None)
     atoms.set_velocities(frame.velocities / ASE_VELOCITY)
     if frame.magmoms is not None:
@@ -63,3 +68,17 @@ def last_frame(run: RunReader) -> Atoms:
 def tell_of_run(run: RunReader) -> None:
     if run.frame_count:
         tell_of(f"{run.path} at step {run.frame_step(-1)}", last_frame(run), run.settings["charge"])
+
+
+def checkpoint_atoms(run: RunReader, checkpoint: Mapping[str, Any]) -> Atoms:
+    cell = checkpoint.get("cell")
+    atoms = Atoms(run.numbers, checkpoint["positions"], masses=run.masses, cell=cell, pbc=cell is not None)
+    atoms.set_velocities(checkpoint["velocities"] / ASE_VELOCITY)
+    return atoms
+
+
+def tell_of_checkpoint(run: RunReader, checkpoint: Mapping[str, Any]) -> None:
+    """That of step 0 is the input, whose velocities may have given way to others."""
+    if run.frame_count:
+        atoms = checkpoint_atoms(run, checkpoint) if checkpoint["step"] else frame_atoms(run, 0)
+        tell_of(f"{run.path} at step {checkpoint['step']}", atoms, run.settings["charge"])

@@ -19,8 +19,9 @@ from ..model.sets import store
 from ..ranks import kept_on_root, on_root, root_and_all
 from ..settings import BUILT_IN_MODELS, Settings
 from ..stopping import Stopped, StopRequest, interruptible
-from .description import tell_of_run
+from .description import tell_of_checkpoint
 from .outputs import check_output
+from .provenance import absolute_paths, moved_paths
 from .run_reader import RunReader
 from .run_writer import RunWriter
 from .settings_file import make_settings
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
 # What a resume may change. The model's checksum must stay, so `model` and `basis` only say where it lies now.
 CHANGEABLE = ("steps", "time_limit", "threads", "memory_limit", "checkpoint_every", "model", "basis")
-_PATHS = ("structure", "model", "basis")
 _LOG = logging.getLogger("sparsemd")
 
 
@@ -67,7 +67,7 @@ class Production:
         atoms: Atoms | None = None,
         overwrite: bool = False,
     ) -> Self:
-        """A new run of rank 0's `atoms`, or of the settings' structure. The output is claimed before any work."""
+        """A new run of rank 0's `atoms`, or of the structure that the settings name. These must be complete."""
         run = cls(path, comm)
         with run._closing_on_failure():
             settings = on_root(comm, lambda: run._claim_new(settings, overwrite))
@@ -166,7 +166,7 @@ class Production:
             raise self._failure
 
     def _claim_new(self, settings: Settings, overwrite: bool) -> Settings:
-        settings = settings.model_copy(update=_absolute(settings.model_dump()))
+        settings = settings.model_copy(update=absolute_paths(settings.model_dump()))
         if settings.structure == os.path.realpath(self.path):
             raise InputError(f"{self.path} is the input too. Choose another --output, or use `sparsemd resume`.")
         check_output(self.path, overwrite)
@@ -183,14 +183,14 @@ class Production:
         self._writer = self._open.enter_context(RunWriter.reopen(self.path))
         with RunReader(self.path) as reader:
             recorded, step, checkpoint = reader.settings, reader.checkpoint_step, reader.checkpoint()
-            tell_of_run(reader)
-            recorded |= _moved(recorded, reader.folder, self.path.resolve().parent)
+            tell_of_checkpoint(reader, checkpoint)
+            recorded |= moved_paths(recorded, reader.folder, self.path.resolve().parent)
         if recorded["model"] not in BUILT_IN_MODELS:
             recorded["model"] = store.unshadowed(recorded["model"])
         for name in ("model", "basis"):
             if name not in changes and os.path.isabs(where := recorded[name] or "") and not os.path.exists(where):
                 raise InputError(f"The {name} of {self.path} is no longer at {where}. Give its place with --{name}.")
-        settings = make_settings({**recorded, **changes, **_absolute(changes)})
+        settings = make_settings({**recorded, **changes, **absolute_paths(changes)})
         if settings.steps < step:
             raise InputError(
                 f"{self.path} has already reached step {step}, beyond --steps {settings.steps}. "
@@ -206,17 +206,3 @@ def _as_checkpoint(atoms: Atoms | None, settings: Settings) -> dict[str, Any]:
     from ..dynamics.checkpoint import first_checkpoint  # slow to load, so a bad file is refused first
 
     return first_checkpoint(atoms, settings)
-
-
-def _absolute(values: Mapping[str, Any]) -> dict[str, str]:
-    """Those settings that name a file or folder, with paths that hold in any working directory."""
-    paths = {name: os.path.expanduser(values[name]) for name in _PATHS if values.get(name)}
-    if "model" in paths and (paths["model"] in BUILT_IN_MODELS or store.is_name(paths["model"])):
-        del paths["model"]
-    return {name: os.path.realpath(path) for name, path in paths.items() if os.path.exists(path)}
-
-
-def _moved(values: Mapping[str, Any], old: Path, new: Path) -> dict[str, str]:
-    """The new paths of whatever came along when the run file moved from the folder `old` to `new`."""
-    paths = {name: values[name] for name in _PATHS if os.path.isabs(values[name] or "")}
-    return _absolute({name: os.path.normpath(new / os.path.relpath(path, old)) for name, path in paths.items()})

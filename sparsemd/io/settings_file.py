@@ -34,6 +34,20 @@ def make_settings(values: Mapping[str, Any], source: str = "") -> Settings:
     return settings
 
 
+def check_each(values: Mapping[str, Any]) -> None:
+    """Refuse a value that is wrong by itself. Others may still complete them, so their combination is not checked."""
+    if problem := _problem_of_one(values):
+        raise InputError(_explain(problem, values))
+
+
+def _problem_of_one(values: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    try:
+        Settings.model_validate(dict(values))
+    except ValidationError as error:
+        return next((problem for problem in error.errors() if problem["loc"]), None)
+    return None
+
+
 def read_settings_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The values in a TOML file, with its paths made absolute.
 
@@ -46,12 +60,8 @@ def read_settings_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(_syntax_message(path, text, str(error))) from None
-    try:
-        Settings.model_validate(values)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        if problem["loc"]:
-            raise InputError(f"{path}{_line(text, problem['loc'])}: {_explain(problem, values)}") from None
+    if problem := _problem_of_one(values):
+        raise InputError(f"{path}{_line(text, problem['loc'])}: {_explain(problem, values)}")
     total = Settings(stage=values["stage"]).steps if values.get("stage") else 0
     if total and Settings(steps=values.get("steps", total)).steps != total:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Structure files out: in the shape that other programs expect, and with a warning for what a format cannot hold."""
+"""Structure files out: in the shape that other programs expect, and what a format would lose."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import contextlib
 import copy
 import logging
 import os
+import shutil
 import tempfile
 import warnings
 from collections.abc import Sequence
@@ -17,14 +18,25 @@ from ase import Atoms
 from ase.data import atomic_masses, chemical_symbols
 
 from ..errors import InputError
+from ..geometry.fixed import Fixed
 from ..geometry.structure import RUN_CHARGES
 from ..text import open_packed, plain_name
 from ..units import ASE_VELOCITY, VELOCITY_UNITS
 from .outputs import replacing
+from .provenance import ANY_CONSTRAINT, held_constraints, note_of
 from .structure_files import FORMATS, named_format
 
 _LOG = logging.getLogger("sparsemd")
 _UPRIGHT = ("lammps-data", "proteindatabank", "cif", "gromacs")  # these know only cells with a along x, b in xy
+# The formats that take the charge and the stamp as a note: its place, and how each of its lines begins
+_NOTES = {
+    "vasp": ("title", ""),
+    "gromacs": ("title", ""),
+    "lammps-data": ("below the title", "# "),
+    "proteindatabank": ("top", "REMARK   1 "),
+    "cif": ("top", "# "),
+    "gen": ("end", "# "),
+}
 _VACUUM = 15.0  # Å on each side of a cluster, in a format that must have a box
 
 
@@ -43,12 +55,49 @@ def output_format(path: str | os.PathLike[str]) -> str:
 
 def write_atoms(path: str | os.PathLike[str], atoms: Atoms) -> None:
     """Write one structure in the format that the name tells. The file appears whole, or not at all."""
+    name = output_format(path)
+    atoms = copy.copy(atoms)
+    atoms.set_constraint(_constraints(name, atoms))
     with replacing(path) as scratch:
-        write_frames(scratch, output_format(path), [atoms])
+        write_frames(scratch, name, [atoms])
+
+
+def _constraints(name: str, atoms: Atoms) -> list[Any]:
+    """Those of the atoms as a file of this format holds them; none if it cannot."""
+    if name in ANY_CONSTRAINT:
+        return atoms.constraints
+    with contextlib.suppress(InputError):  # as for a fixed bond
+        if fixed := Fixed.of(atoms):
+            return held_constraints(name, fixed, atoms.cell.array if atoms.pbc.any() else None)
+    return []
 
 
 def write_frames(path: Path, name: str, frames: Sequence[Atoms]) -> None:
     """In ASE's format `name`. Each frame is asked for only when it is written."""
+    if name in _NOTES and (note := note_of(frames[0])):
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            _write_bare(bare := Path(folder, "bare"), name, frames)
+            _copy_with_note(bare, path, name, note)
+    else:
+        _write_bare(path, name, frames)
+
+
+def _copy_with_note(bare: Path, path: Path, name: str, note: list[str]) -> None:
+    place, mark = _NOTES[name]
+    lines = "".join(f"{mark}{entry}\n" for entry in note)
+    with bare.open() as source, open_packed(path, "wt") as file:
+        if place == "title":
+            file.write(" ".join([source.readline().rstrip(), *note]) + "\n")
+        elif place == "below the title":
+            file.write(source.readline() + lines)
+        elif place == "top":
+            file.write(lines)
+        shutil.copyfileobj(source, file)
+        if place == "end":
+            file.write(lines)
+
+
+def _write_bare(path: Path, name: str, frames: Sequence[Atoms]) -> None:
     import ase.io
 
     try:
@@ -118,24 +167,41 @@ def _write_lammps_data(path: Path, atoms: Atoms) -> None:
             np.savetxt(file, rows, "%.17g", header=f"\n{heading}\n", comments="")
 
 
+def check_holds(path: str | os.PathLike[str], atoms: Atoms) -> None:
+    """Refuse an output that would be another system than the atoms are. Call it before the work."""
+    name = output_format(path)
+    lost = _losses(name, atoms, atoms.info.get("charge", 0.0))
+    if atoms.constraints and not _constraints(name, atoms):
+        lost.append("these fixed atoms")
+    if lost:
+        ending = ".traj" if atoms.constraints and not _constraints("extxyz", atoms) else ".xyz"
+        raise InputError(f"The format of {path} cannot hold {' or '.join(lost)}. End the output's name in {ending}.")
+
+
 def warn_of_losses(name: str, atoms: Atoms, charge: float = 0.0) -> None:
-    """One warning each for the isotopes, the cell and the total charge, if a file of this format lacks them."""
-    if charge and name not in ("extxyz", "traj"):
-        _LOG.warning(f"The format {name} cannot hold the total charge. To go on from it, give --charge {charge:g}.")
+    """For an export, which is meant for other programs and leaves the run file to go on from."""
+    for lost in _losses(name, atoms, charge):
+        _LOG.warning(f"The format {name} cannot hold {lost}. To go on from here, use the run file or .xyz.")
+
+
+def _losses(name: str, atoms: Atoms, charge: float) -> list[str]:
+    """Which of the total charge, the isotopes and the cell a file of this format lacks."""
     if name in ("extxyz", "traj"):
-        return
+        return []
+    lost = [f"the total charge of {charge:g}"] if charge and name not in _NOTES else []
     _, kinds = np.unique(np.column_stack([atoms.numbers, atoms.get_masses()]), axis=0, return_index=True)
-    sample = atoms[np.sort(kinds)]
+    sample = Atoms(atoms.numbers[kinds], atoms.positions[kinds], masses=atoms.get_masses()[kinds])
+    sample.cell, sample.pbc = atoms.cell, atoms.pbc
     back = _written_and_read(name, sample)
     unusual = sample[abs(sample.get_masses() - atomic_masses[sample.numbers]) > 0.02]
     if unusual and (back is None or not np.allclose(np.sort(back.get_masses()), np.sort(sample.get_masses()))):
         listed = ", ".join(f"{atom.symbol} of {atom.mass:.4g} amu" for atom in unusual[:5])
-        _LOG.warning(f"The format {name} loses the masses of isotopes: {listed}. Use .xyz or .lmp to keep them.")
+        lost.append(f"the masses of isotopes ({listed})")
     if atoms.pbc.any() and (back is None or not np.allclose(back.cell.cellpar(), atoms.cell.cellpar(), atol=0.02)):
-        cell = " ".join(f"{value:.6g}" for value in atoms.cell.array.ravel())
-        _LOG.warning(f"The format {name} loses the cell. To go on from it, give --cell {cell}.")
-    elif not atoms.pbc.any() and name == "lammps-data":
-        _LOG.warning(f"The format {name} must have a cell, so the atoms get {_VACUUM:g} Å of vacuum on each side.")
+        lost.append(f"the cell ({' '.join(f'{value:.6g}' for value in atoms.cell.array.ravel())})")
+    elif not atoms.pbc.any() and (name == "vasp" or (back is not None and back.pbc.any() and back.cell.volume)):
+        lost.append("atoms without a cell")
+    return lost
 
 
 def _written_and_read(name: str, atoms: Atoms) -> Any:

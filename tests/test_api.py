@@ -4,9 +4,10 @@ import h5py
 import numpy as np
 import pytest
 from ase.build import molecule
+from ase.calculators.emt import EMT
 
 import sparsemd
-from sparsemd import InputError, simulate
+from sparsemd import InputError, SparseMD, simulate
 from sparsemd.dynamics.records import COLUMNS, PHASES
 from tests import support
 from tests.dynamics.runs import assert_identical, column
@@ -111,3 +112,33 @@ def test_the_public_names():
     assert not hasattr(sparsemd, "Simulation")
     done = support.python("-c", "import sys, sparsemd; print({'numba', 'ase', 'h5py', 'mpi4py'} & set(sys.modules))")
     assert done.stdout.strip() == "set()"
+
+
+def first_energy(atoms, **settings):
+    return next(simulate(atoms, steps=0, **settings)).row["potential_energy"]
+
+
+def test_the_settings_of_an_attached_calculator_hold_under_the_keywords(tmp_path):
+    atoms, model = molecule("OH"), support.parameters("3ob-3-1")
+    atoms.calc = SparseMD(model=model, spin=True, damping_exponent=4.2, threshold=1e-6)
+    assert first_energy(atoms) == pytest.approx(atoms.get_potential_energy(), abs=1e-6)
+    assert first_energy(atoms, output=tmp_path / "a.h5", force_error=1e-3) == pytest.approx(first_energy(atoms))
+    with sparsemd.RunReader(tmp_path / "a.h5") as run:
+        assert (run.settings["spin"], run.settings["damping_exponent"]) == (True, 4.2)
+    bare = molecule("OH")
+    assert first_energy(atoms, spin=False) == pytest.approx(first_energy(bare, model=model, damping_exponent=4.2))
+    assert first_energy(atoms, model="chno") == pytest.approx(first_energy(bare, spin=True))
+
+
+def test_the_charge_of_a_calculator_is_that_of_each_copy():
+    atoms = molecule("OH", vacuum=3, pbc=True)
+    atoms.calc = SparseMD(charge=-1)
+    assert next(simulate(atoms, repeat=(2, 1, 1), steps=0)).frame.charges.sum() == pytest.approx(-2)
+
+
+def test_another_calculator_is_refused_unless_a_model_is_named():
+    atoms = molecule("H2O")
+    atoms.calc = EMT()
+    with pytest.raises(InputError, match="calculator EMT"):
+        first_energy(atoms)
+    assert first_energy(atoms, model="chno") == first_energy(molecule("H2O"))

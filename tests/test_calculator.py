@@ -164,3 +164,24 @@ def test_bad_settings_leave_the_atoms_without_a_calculator():
     with pytest.raises(InputError):
         SparseMD(atoms := molecule("H2O"), threshold=-1)
     assert atoms.calc is None
+
+
+def test_the_charge_is_what_the_atoms_state_at_each_call():
+    energies = {charge: attached(molecule("OH"), charge=charge).get_potential_energy() for charge in (-1, 0, 1)}
+    atoms = attached(molecule("OH"))
+
+    def assert_charge(charge):
+        assert atoms.get_charges().sum() == pytest.approx(charge, abs=1e-9)
+        assert atoms.get_potential_energy() == pytest.approx(energies[charge], abs=1e-7)
+
+    assert_charge(0)
+    atoms.info["charge"] = -1
+    assert_charge(-1)
+    atoms.info["charge"] = np.int64(1)
+    assert_charge(1)
+    del atoms.info["charge"]
+    assert_charge(0)
+    atoms.set_initial_charges([-1.32, 0.321])
+    assert_charge(-1)
+    atoms.calc.set(charge=0)
+    assert_charge(0)

@@ -103,7 +103,7 @@ def _component(kind: str, given: dict[str, Any]) -> Component:
     atoms = read_structure(make_settings(given | {"structure": kind}))
     charge = stated_charge(atoms, kind, "Give it as an XYZ file with the total in its comment, as in charge=-1.")
     component = Component.from_atoms(atoms, kind, charge)
-    tell_of(kind, atoms, charge)
+    tell_of(kind, atoms, charge or None)
     return component
 
 

@@ -72,8 +72,8 @@ def tell_of_run(run: RunReader) -> None:
 
 def checkpoint_atoms(run: RunReader, checkpoint: Mapping[str, Any]) -> Atoms:
     cell = checkpoint.get("cell")
-    atoms = Atoms(run.numbers, checkpoint["positions"], masses=run.masses, cell=cell, pbc=cell is not None)
-    atoms.set_velocities(checkpoint["velocities"] / ASE_VELOCITY)
+    atoms = Atoms(run.numbers, checkpoint.get("positions"), masses=run.masses, cell=cell, pbc=cell is not None)
+    atoms.set_velocities(np.broadcast_to(checkpoint.get("velocities", 0.0), (len(atoms), 3)) / ASE_VELOCITY)
     return atoms
 
 

@@ -170,7 +170,7 @@ def _write_lammps_data(path: Path, atoms: Atoms) -> None:
 def check_holds(path: str | os.PathLike[str], atoms: Atoms) -> None:
     """Refuse an output that would be another system than the atoms are. Call it before the work."""
     name = output_format(path)
-    lost = _losses(name, atoms, atoms.info.get("charge", 0.0))
+    lost = list(_losses(name, atoms, atoms.info.get("charge", 0.0)))
     if atoms.constraints and not _constraints(name, atoms):
         lost.append("these fixed atoms")
     if lost:
@@ -180,15 +180,15 @@ def check_holds(path: str | os.PathLike[str], atoms: Atoms) -> None:
 
 def warn_of_losses(name: str, atoms: Atoms, charge: float = 0.0) -> None:
     """For an export, which is meant for other programs and leaves the run file to go on from."""
-    for lost in _losses(name, atoms, charge):
-        _LOG.warning(f"The format {name} cannot hold {lost}. To go on from here, use the run file or .xyz.")
+    for lost, cure in _losses(name, atoms, charge).items():
+        _LOG.warning(f"The format {name} loses {lost}. To go on from it, {cure}.")
 
 
-def _losses(name: str, atoms: Atoms, charge: float) -> list[str]:
-    """Which of the total charge, the isotopes and the cell a file of this format lacks."""
+def _losses(name: str, atoms: Atoms, charge: float) -> dict[str, str]:
+    """Which of the total charge, the isotopes and the cell a file of this format lacks, and what makes up for it."""
     if name in ("extxyz", "traj"):
-        return []
-    lost = [f"the total charge of {charge:g}"] if charge and name not in _NOTES else []
+        return {}
+    lost = {"the total charge": f"give --charge {charge:g}"} if charge and name not in _NOTES else {}
     _, kinds = np.unique(np.column_stack([atoms.numbers, atoms.get_masses()]), axis=0, return_index=True)
     sample = Atoms(atoms.numbers[kinds], atoms.positions[kinds], masses=atoms.get_masses()[kinds])
     sample.cell, sample.pbc = atoms.cell, atoms.pbc
@@ -196,11 +196,11 @@ def _losses(name: str, atoms: Atoms, charge: float) -> list[str]:
     unusual = sample[abs(sample.get_masses() - atomic_masses[sample.numbers]) > 0.02]
     if unusual and (back is None or not np.allclose(np.sort(back.get_masses()), np.sort(sample.get_masses()))):
         listed = ", ".join(f"{atom.symbol} of {atom.mass:.4g} amu" for atom in unusual[:5])
-        lost.append(f"the masses of isotopes ({listed})")
+        lost[f"the masses of isotopes ({listed})"] = "export .xyz or .lmp instead"
     if atoms.pbc.any() and (back is None or not np.allclose(back.cell.cellpar(), atoms.cell.cellpar(), atol=0.02)):
-        lost.append(f"the cell ({' '.join(f'{value:.6g}' for value in atoms.cell.array.ravel())})")
+        lost["the cell"] = f"give --cell {' '.join(f'{value:.6g}' for value in atoms.cell.array.ravel())}"
     elif not atoms.pbc.any() and (name == "vasp" or (back is not None and back.pbc.any() and back.cell.volume)):
-        lost.append("atoms without a cell")
+        lost["the open boundaries of a cluster"] = "export .xyz instead"
     return lost
 
 

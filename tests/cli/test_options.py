@@ -85,7 +85,7 @@ def test_the_manual_lists_every_setting_with_its_default_and_choices():
     assert rows.keys() == Settings.model_fields.keys()
     for name, field in Settings.model_fields.items():
         default, meaning = rows[name]
-        if field.default in (None, {}):
+        if field.default in (None, {}) or name == "charge":  # whose default the input decides
             assert not default.startswith("`"), name
         else:
             value = options.parse_value(name, default.strip("`"))

@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from sparsemd.cli.main import main
 from sparsemd.io.structure_files import read_atoms
+from sparsemd.io.structures import load_input
 from tests.support import FAULTS, ROOT, python
 
 RECIPES = dict(
@@ -81,8 +82,8 @@ print(json.dumps(found | {"symbols": [types.type_by_id(one).name for one in type
 
 @pytest.mark.parametrize(
     "ending, lost",
-    [("xyz", ""), ("traj", ""), ("lmp", "charge"), ("data.gz", "charge")]
-    + [(ending, "charge isotopes") for ending in ("vasp", "gen", "pdb", "cif", "gro")],
+    [(ending, "") for ending in ("xyz", "traj", "lmp", "data.gz")]
+    + [(ending, "isotopes") for ending in ("vasp", "gen", "pdb", "cif", "gro")],
 )
 def test_isotopes_charge_and_cell_survive_or_are_named(folder, tmp_path, capsys, ending, lost):
     assert main(["export", f"{folder}/run.h5", "--output", f"{tmp_path}/a.{ending}"]) == 0
@@ -96,8 +97,7 @@ def test_isotopes_charge_and_cell_survive_or_are_named(folder, tmp_path, capsys,
         assert found.get_masses() == pytest.approx(atoms.get_masses())
         outwards = [one.get_velocities() @ one.positions.T for one in (found, atoms)]
         assert outwards[0] == pytest.approx(outwards[1], abs=1e-6)
-    if not lost:
-        assert found.info["charge"] == 1
+    assert load_input({"structure": tmp_path / f"a.{ending}"})[1].charge == 1
 
 
 def test_a_format_without_a_cell_says_so(folder, tmp_path, capsys):
@@ -109,9 +109,12 @@ def test_a_format_without_a_cell_says_so(folder, tmp_path, capsys):
 @pytest.mark.parametrize("ending", ["xyz", "data", "vasp", "gen", "pdb"])
 def test_a_box_of_light_and_heavy_water(tmp_path, capsys, ending):
     words = f"build water {FAULTS}/d2o.xyz --molecules 2 3 --density 0.5 --output {tmp_path}/box.{ending}"
-    assert main(words.split()) == 0
-    heavy = (abs(read_atoms(tmp_path / f"box.{ending}").get_masses() - 2.014) < 1e-3).sum()
-    assert (heavy, "H of 2.014 amu" in capsys.readouterr().err) == ((6, False) if ending in "xyz data" else (0, True))
+    if ending in ("xyz", "data"):
+        assert main(words.split()) == 0
+        assert (abs(read_atoms(tmp_path / f"box.{ending}").get_masses() - 2.014) < 1e-3).sum() == 6
+    else:
+        assert main(words.split()) == 2
+        assert "H of 2.014 amu" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
 def test_the_run_file_follows_h5md(folder):

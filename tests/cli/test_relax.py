@@ -6,11 +6,12 @@ import ase.io
 import numpy as np
 import pytest
 from ase.build import bulk, molecule
-from ase.constraints import FixAtoms
+from ase.constraints import FixAtoms, FixScaled
 from ase.units import GPa
 
 from sparsemd import SparseMD
 from sparsemd.cli.main import main
+from tests.samples import small_cell
 from tests.support import FAULTS, published, sparsemd
 
 
@@ -49,10 +50,34 @@ def test_other_optimisers(optimiser):
     assert np.abs(computed("out.xyz").get_forces()).max() < 0.05
 
 
-def test_an_end_on_top_of_a_barrier_draws_a_warning(capsys):
-    assert relax() == 0 and "warning" not in capsys.readouterr().err
-    assert main(["relax", str(FAULTS / "SF6.xyz"), "--model", str(published("3ob")), "--output", "top.xyz"]) == 0
-    assert "an earlier step was 0.15 eV lower" in capsys.readouterr().err
+def test_the_top_of_a_barrier_is_no_end(capsys):
+    """LBFGS climbs to where the forces vanish. Downhill, the bonds of this molecule shrink up to a cliff of the set."""
+    flags = ["--model", str(published("3ob")), "--output", "out.xyz"]
+    assert main(["relax", str(FAULTS / "SF6.xyz"), *flags]) == 1
+    output, log = capsys.readouterr()
+    assert "Converged" not in output and "cliff" in log.splitlines()[-1]
+    start = ase.io.read(FAULTS / "SF6.xyz")
+    start.calc = SparseMD(model=published("3ob"))
+    assert ase.io.read("out.xyz").get_potential_energy() < start.get_potential_energy() - 0.1
+
+
+def test_a_tight_fmax_holds_for_the_exact_forces():
+    atoms = small_cell()
+    atoms.set_constraint(FixAtoms(range(2, 10)))
+    atoms.write("in.xyz")
+    assert relax("--solver", "sparse", "--fmax", "2e-5") == 0
+    assert np.linalg.norm(computed("out.xyz").get_forces(), axis=1).max() < 3e-5
+
+
+def test_an_atom_that_is_held_along_the_cell_stays_so_in_xyz():
+    atoms = molecule("H2O", vacuum=4, pbc=True)
+    atoms.set_constraint(FixScaled([1], (False, True, False)))
+    atoms.write("in.vasp")
+    assert main(["relax", "in.vasp", "--output", "out.xyz", "--fmax", "9"]) == 0
+    free = np.ones((3, 3))
+    for constraint in ase.io.read("out.xyz").constraints:
+        constraint.adjust_forces(atoms, free)
+    assert np.argwhere(free == 0).tolist() == [[1, 1]]
 
 
 def test_the_cell_reaches_the_pressure():
@@ -80,9 +105,15 @@ def test_an_unfinished_relaxation_says_so_and_keeps_its_geometry(capsys, flags, 
         ("--output=in.xyz", "exists"),
         ("--output=a.b", "format"),
         ("--fmax=0", "above 0"),
+        ("--cell=9 --pressure=1", "Add --relax-cell"),
+        ("--smax=1", "Add --relax-cell"),
+        ("--output=a.gen", "fixed atoms"),
+        ("--output=a.vasp", "cluster"),
+        ("--output=a.json --charge=1", "total charge"),
+        ("--elements=H=D --cell=9 --output=a.vasp", "isotopes"),
     ],
 )
 def test_refusals(tmp_path, capsys, flags, message):
-    assert relax(flags) == 2
+    assert relax(*flags.split()) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["in.xyz"]

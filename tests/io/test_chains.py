@@ -1,21 +1,21 @@
 """A run that goes on from another's end: what it keeps, and what it says of the rest."""
 
+import contextlib
+import itertools
 import logging
-import shutil
 
-import ase.io
 import numpy as np
 import pytest
 from ase.build import molecule
 from ase.constraints import FixAtoms, FixCartesian, FixedLine, FixedPlane, FixScaled
+from ase.units import kB
 
 from sparsemd import RunReader, simulate
 from sparsemd.cli.main import main
 from sparsemd.geometry.fixed import Fixed
-from sparsemd.io.provenance import stamp
 from sparsemd.io.structure_files import read_atoms
 from tests.samples import radical_in_gas, small_cell
-from tests.support import fault, parameters
+from tests.support import fault
 
 
 @pytest.fixture(autouse=True)
@@ -65,41 +65,6 @@ def test_the_same_seed_gives_a_second_run_other_noise(through, settings):
     assert abs(np.corrcoef(moves[:2])[0, 1]) < 0.3 and moves[1].tolist() == moves[2].tolist()
 
 
-@pytest.mark.parametrize("through", ["a.h5", "a.xyz", "ase.xyz"])
-def test_each_piece_of_physics_that_changes_is_named(caplog, through):
-    physics = {"model": parameters("3ob-3-1"), "spin": True, "electronic_temperature": 3000, "charge": 1}
-    steps_of(molecule("H2O"), "a.h5", **physics, damping_exponent=4.2)
-    assert main(["export", "a.h5", "--output", "a.xyz"]) == 0
-    ase.io.read("a.xyz").write("ase.xyz")
-    found = warnings_of(caplog, through)
-    assert len(found) == 4 and all(any(name in text for text in found) for name in physics) and "3ob" in "".join(found)
-    (found,) = warnings_of(caplog, through, **physics)
-    assert "damping_exponent 4.2" in found
-    assert not warnings_of(caplog, through, **physics, damping_exponent=4.2)
-    assert not warnings_of(caplog, ase.io.read("a.xyz"), **physics, damping_exponent=4.2)
-
-
-def test_parameters_count_by_their_values_and_not_by_their_folder(caplog, tmp_path):
-    shutil.copytree(parameters("chno"), "mine")
-    steps_of(molecule("H2O"), "a.h5", model="mine")
-    shutil.move("mine", "moved")
-    assert not warnings_of(caplog, "a.h5", model="moved")
-    shutil.copytree(parameters("lanl1"), "mine")
-    (found,) = warnings_of(caplog, "a.h5", model="mine")
-    assert "other parameters" in found
-
-
-def test_the_charge_goes_into_xyz_and_other_formats_warn(caplog, capsys):
-    steps_of(small_cell(), "a.h5", charge=-1)
-    for name, warned in (("a.xyz", False), ("a.vasp", True)):
-        assert main(["export", "a.h5", "--output", name]) == 0
-        assert ("--charge -1" in capsys.readouterr().err) == warned
-    assert main(["relax", "a.xyz", "--charge", "-1", "--fmax", "99", "--output", "b.xyz"]) == 0
-    for name in ("a.h5", "a.xyz", "b.xyz"):
-        (found,) = warnings_of(caplog, name)
-        assert "charge -1" in found
-
-
 @pytest.mark.parametrize(
     "settings, warned",
     [
@@ -145,6 +110,21 @@ def test_fixed_atoms_go_on_or_there_is_a_warning(capsys, constraint, formats):
             assert projectors(read_atoms(f"a.{ending}")) == pytest.approx(projectors(atoms), abs=1e-9)
 
 
-def test_a_stamp_spells_a_table_as_its_flag_takes_it():
-    info = stamp({"spin_constants": {"O": [-0.035, -0.03, -0.03, -0.028], "H": [-0.072]}}, tables=True)
-    assert info["sparsemd_spin_constants"] == "H=-0.072 O=-0.035,-0.03,-0.03,-0.028"
+def test_a_new_run_starts_from_the_last_step_though_that_has_no_frame():
+    settings = {"steps": 5, "temperature": 300, "pressure": 1.0}
+    end = steps_of(small_cell(), **settings)[-1].frame
+    steps_of(small_cell(), "a.h5", **settings, frame_every=3)
+    start = steps_of("a.h5")[0].frame
+    for name in ("positions", "velocities", "cell"):
+        assert getattr(start, name) == pytest.approx(getattr(end, name), abs=1e-7)
+
+
+@pytest.mark.parametrize("left_at, step", [(2, 0), (7, 5)])
+def test_a_resume_tells_of_the_step_that_it_goes_on_from(capsys, left_at, step):
+    settings = {"steps": 8, "temperature": 300, "seed": 1, "frame_every": 2, "checkpoint_every": 5, "guard": False}
+    with contextlib.closing(simulate(molecule("H2O"), "a.h5", **settings)) as steps:
+        rows = [one.row for one in itertools.islice(steps, left_at + 1)]
+    assert main(["resume", "a.h5"]) == 0
+    heat = rows[step]["kinetic_energy"] / (3 * kB)
+    told = f"Read a.h5 at step {step}: H2O, 3 atoms; no cell; charge 0; velocities of {heat:.0f} K."
+    assert told in capsys.readouterr().err

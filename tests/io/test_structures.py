@@ -285,13 +285,6 @@ def test_constraints_are_kept(tmp_path, ending, constraint):
     assert found.positions == pytest.approx(atoms.positions)
 
 
-def test_a_charge_in_the_file_draws_a_warning(tmp_path, caplog):
-    load(tmp_path, f"3\ncharge=1\n{WATER}", charge=1)
-    assert not caplog.text
-    load(tmp_path, f"3\ncharge=1\n{WATER}")
-    assert "states the charge 1" in caplog.text
-
-
 def test_the_forms_of_poscar_and_gen(tmp_path):
     cell = "1 0 0\n0 1 0\n0 0 2\n"
     expected = Atoms("OH", [(0, 0, 0), (1, 2, 4)], cell=[4, 4, 8], pbc=True)

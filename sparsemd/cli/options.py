@@ -92,7 +92,7 @@ def _table(name: str, text: str) -> dict[str, Any]:
 def parse_value(name: str, text: str) -> Any:
     """The value of the setting `name` as typed on the command line. `make_settings` checks it."""
     kind = _kind(name)
-    if kind in (str, Literal):
+    if kind in (str, Literal) or text == Settings.model_fields[name].default:  # such as auto for a list of numbers
         return text
     check_nesting(text if kind is dict or name == "stage" else "", _flag(name))
     if text.lower() == "none":  # takes back what a settings file says

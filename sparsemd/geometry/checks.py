@@ -48,7 +48,7 @@ def checked_structure(atoms: Atoms, source: str = "") -> Structure:
         structure = Structure(np.array(atoms.numbers, np.int64), np.array(atoms.positions, float), _cell_of(atoms))
         _check_distances(structure)
         if len(structure) > DENSEST * structure.volume:
-            raise InputError(f"There are over {DENSEST} atoms in each Å³, which is the limit. Give lengths in Å.")
+            raise InputError(f"There are over {DENSEST} atoms in each Å³, which is the limit. Check length_unit.")
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
     return structure
@@ -136,5 +136,5 @@ def _check_distances(structure: Structure) -> None:
         f"Atoms {i + 1} ({symbols[0]}) and {j + 1} ({symbols[1]}), counting from 1, overlap"
         f"{' across the periodic boundary' if across else ''}: they are {distance:.3f} Å apart, and the least allowed "
         f"is {CLOSEST} Å. Remove or move one of them{', or enlarge the cell' if across else ''}."
-        + (f" At least {others} more overlap; check that lengths are in Å." if others > 0 else "")
+        + (f" At least {others} more overlap; if lengths are not in Å, set length_unit." if others > 0 else "")
     )

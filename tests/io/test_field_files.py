@@ -87,7 +87,7 @@ def test_massless_sites_are_named(load, caplog):
 
 def test_numbers_that_touch_are_read_by_their_columns(load):
     assert load("wide-occupancy.pdb").positions[0].tolist() == [1, 2, 3]
-    line = "99999SOL     OW99999-100.00000-200.00000 300.12345  0.500000-10.000000  0.000000"
+    line = "99999LIG     O199999-100.00000-200.00000 300.12345  0.500000-10.000000  0.000000"
     atoms = load("a.gro", f"\n1\n{line}\n1 2 3 0 0 .1 0 .2 .3\n")
     assert atoms.positions[0] == pytest.approx([-1000, -2000, 3001.2345])
     assert atoms.get_velocities()[0] * units.fs == pytest.approx([0.005, -0.1, 0])
@@ -113,13 +113,13 @@ def test_names_are_read_with_their_residue(load, form, names, symbols):
 @pytest.mark.parametrize("form", [pdb, gro])
 @pytest.mark.parametrize("name", ["LIG:CL1", "LIG:CA", "UNK:SOD", "W:W", "MeOH:Me1", "ALA:BB", "DUM:DUM", "X:T1"])
 def test_a_doubtful_name_is_refused_until_elements_settles_it(load, form, name):
-    file = f"a.{form.__name__}", form(f"SOL:OW {name}")
+    file = f"a.{form.__name__}", form(f"LIG:O1 {name}")
     with pytest.raises(InputError, match=f"element of `{name}`.* --elements {name}="):
         load(*file)
     for elements in ([f"{name}=Ar"], {name.partition(":")[2]: "ar"}, "O, Ar"):
         assert list(load(*file, elements=elements).symbols) == ["O", "Ar"]
     assert len(load(*file, elements=f"{name}=none")) == 1
-    for elements, message in ((["O"], f"types are SOL:OW {name.upper()}"), (["ZZ=O"], "no atom is called so")):
+    for elements, message in ((["O"], f"types are LIG:O1 {name.upper()}"), (["ZZ=O"], "no atom is called so")):
         with pytest.raises(InputError, match=message):
             load(*file, elements=elements)
 
@@ -134,19 +134,13 @@ def test_the_columns_of_pdb(load):
 
 
 def test_pdb_keeps_its_order_where_residue_numbers_come_again(load):
-    text = pdb("HOH:_O HOH:_H1 HOH:_O").replace("A   2", "A   0")
+    text = pdb("LIG:_O LIG:_H1 LIG:_O").replace("A   2", "A   0")
     assert load("a.pdb", text).positions[:, 0].tolist() == [0, 2, 4]
     for mistake in ("   2,000", "   2.o00", "        "):
         with pytest.raises(InputError, match="line 2"):
             load("a.pdb", text.replace("   2.000", mistake))
     with pytest.raises(InputError, match="line 2: .* does not begin with ATOM"):
         load("a.pdb", text.replace("HETATM    1", "HETAMT    1"))
-
-
-def test_a_crystal_structure_without_hydrogen_draws_a_warning(load, caplog):
-    load("a.pdb", pdb("HOH:_O"))
-    load("a.cif", cif("Wat 0 0 0", "_chemical_formula_sum 'H2 O'"))
-    assert "no hydrogen" in caplog.text and "formula H2 O, but its sites give O." in caplog.text
 
 
 def test_the_labels_of_cif(load):
@@ -223,13 +217,24 @@ def test_velocities_have_the_right_unit(load, caplog, name):
     assert load(name, **other).get_temperature() == pytest.approx(warm * (1e-6 if name.startswith("real") else 1e6))
 
 
-def test_velocities_that_fit_no_unit_are_refused(load, caplog):
+def test_velocities_that_fit_no_unit_are_refused(load):
     text = (FAULTS / "real-units.data").read_text().replace("0.004", "0.04").replace("0.016", "0.16")
     with pytest.raises(InputError, match=r"3\.\d+e\+04 K in A/fs or 0\.03\d+ K in A/ps. Set velocity_unit"):
         load("a.data", text)
     assert load("a.data", text.replace("water", "units = real")).get_temperature() > 3e4
-    load("a.xyz", (FAULTS / "dftbplus-columns.xyz").read_text().replace("MD iter", "step"))
-    assert "columns after z are not read" in caplog.text
+    fast = text.replace("0.04", "400").replace("0.16", "1600")  # m/s, which is too hot in either unit
+    with pytest.raises(InputError, match="Set velocity_unit"):
+        load("a.data", fast)
+
+
+def test_unnamed_columns_are_not_dropped(load):
+    text = (FAULTS / "dftbplus-columns.xyz").read_text()
+    with pytest.raises(InputError, match="line 3: .* columns after z .* set velocity_unit"):
+        load("a.xyz", text.replace("MD iter", "step"))
+    found = load("a.xyz", text.replace("MD iter", "step"), velocity_unit="A/ps")
+    assert found.get_velocities() == pytest.approx(load("dftbplus-columns.xyz").get_velocities())
+    named = text.replace("MD iter", "Properties=species:S:1:pos:R:3:population:R:1:forces:R:3 step")
+    assert not load("a.xyz", named).has("momenta")
 
 
 @pytest.mark.parametrize("columns", ["x y z", "xs ys zs", "zu yu xu"])

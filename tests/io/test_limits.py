@@ -26,7 +26,7 @@ CLAIMS = {
     "a.gro": ((FAULTS / "salt.gro").read_text().replace("    5\n", "100000000000\n"), "too high"),
     "inputblock.dat": ("10000000000" + (FAULTS / "inputblock.dat").read_text(), "too high"),
     "POSCAR": ("a\n1\n5 0 0\n0 5 0\n0 0 5\nH\n100000000000\nDirect\n0 0 0\n", "too high"),
-    "XDATCAR": ("a\n1\n5 0 0\n0 5 0\n0 0 5\nH\n1000000000\nDirect configuration= 1\n0 0 0\n", "cannot hold"),
+    "XDATCAR": ("a\n1\n5 0 0\n0 5 0\n0 0 5\nH\n1000000000\nDirect configuration= 1\n0 0 0\n", "too high"),
     "a.cif": (f"{(FAULTS / 'ice.cif').read_text()}loop_\n_symmetry_equiv_pos_as_xyz\n{OPERATIONS}", "over 1536"),
     "long.xyz": ('1\nLattice="1e7 0 0 0 5 0 0 0 5"\nH 0 0 0\n', "limit is 100000 Å"),
     "fast.xyz": ("1\nProperties=species:S:1:pos:R:3:momenta:R:3\nH 0 0 0 1e300 0 0\n", "faster than 1000 Å/fs"),

@@ -190,7 +190,7 @@ def test_nan_names_its_line(tmp_path, ending):
         (f"3\n\n{WATER.replace('O', 'Xx')}", "line 3: .* element of `Xx`.* setting elements"),
         (f"3\n\n{WATER[:-3]}", "line 5: Expected at least 4 values"),
         (f'3\nLattice="6 0 0 0 6 0 0 0"\n{WATER}', "line 2: Lattice must hold 9 numbers"),
-        (f'3\nLattice "6 0 0 0 6 0 0 0 6"\n{WATER}', "line 2: The cell cannot be read"),
+        (f'3\nLattice "6 0 0 1 6 0 0 0 6"\n{WATER}', "line 2: The cell cannot be read"),
         (f'3\nLattice="6 0 0 0 6 0 6 6 0"\n{WATER}', "flat"),
         (f'3\npbc="T T T"\n{WATER}', "flat"),
         (f'3\n{BOX} pbc="T T F"\n{WATER}', 'only some directions .*vacuum.*pbc="T T T"'),
@@ -320,7 +320,7 @@ def test_lammps_is_never_guessed_at(tmp_path):
 
 
 def test_pdb_without_elements_or_a_real_cell(tmp_path):
-    names = [(" CA ", "ALA"), ("CA  ", " CA"), ("HG11", "VAL"), (" OW ", "SOL"), ("1HB ", "ALA")]
+    names = [(" CA ", "ALA"), ("CA  ", " CA"), ("HG11", "VAL"), (" OG ", "SER"), ("1HB ", "ALA")]
     text = "".join(
         f"ATOM  {i:5} {name} {residue} A   1    {2 * i:8.3f}-100.000-100.000  1.00  0.00      P1\n"
         for i, (name, residue) in enumerate(names)
@@ -349,7 +349,7 @@ def test_cif_symmetry(tmp_path):
         load(tmp_path, text.replace(".6667 ", ""), "a.cif")
 
 
-def test_other_formats_go_through_ase(tmp_path):
+def test_other_formats_and_what_is_none(tmp_path):
     for name, kind in (("a@1.traj", "traj"), ("a@1.xsf", "xsf")):
         ase.io.write(tmp_path / name, sample(), kind)
         if kind == "xsf":

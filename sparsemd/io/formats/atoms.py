@@ -1,4 +1,4 @@
-"""From a file's labels and numbers to atoms, with the two settings that say what a file leaves open."""
+"""From a file's labels and numbers to atoms, with the settings that say what a file leaves open."""
 
 import logging
 from collections.abc import Sequence
@@ -8,16 +8,24 @@ import numpy as np
 from ase import Atoms
 
 from ...elements import NO_ATOM, number_of, symbol
-from ...units import ASE_VELOCITY, ISOTOPES, VELOCITY_UNITS
+from ...units import ASE_VELOCITY, BOHR, ISOTOPES, VELOCITY_UNITS
 from .lines import FormatError, Line
 
 LOG = logging.getLogger("sparsemd")
-_COLDEST, _HOTTEST = 1, 20_000  # K. The two usual units are a factor of a million apart, so only one can fit
+LENGTH_UNITS = {"angstrom": 1.0, "bohr": BOHR, "nm": 10.0}  # in Å
+LENGTH_UNIT = "length_unit"  # in `info`, a reader names the unit that the file states and that it has converted from
+CHARGE_NAMES = r"(?:(?:total|tot|net|formal|molecular|mol|system)[ _-]?)?charge|chrg|chg"
+MULTIPLICITY_NAMES = r"(?:spin[ _-]?)?(?:multiplicity|multip|multi|mult)"
+MASS_SLACK = 4.5  # amu, by which an isotope may differ from the usual mass
+_COLDEST, _HOTTEST = 10, 20_000  # K. Å/fs and Å/ps are a factor of a million apart, so only one can fit
 
 
 class Maker(NamedTuple):
     elements: tuple[str, ...] = ()
     velocity_unit: str | None = None
+    length_unit: str | None = None
+    cell_given: bool = False
+    charge_given: bool = False
 
     def atoms(self, rows: list[Line], positions: np.ndarray, labels: list[str], types: Sequence[str] = ()) -> Atoms:
         """Each row's label tells its element, or is empty. `elements` refers to `types`, numbers or RESIDUE:NAME."""
@@ -25,7 +33,7 @@ class Maker(NamedTuple):
         symbols = self._symbols(list(dict.fromkeys(kinds)))
         if unknown := [kind for kind, found in symbols.items() if not found]:
             names = sorted((label or name)[:40] for name, label in unknown[:20])
-            example = "O H, by the types' numbers" if unknown[0][0].isdecimal() else f"{unknown[0][0][:20]}=C"
+            example = "1=O 2=H, by the types' numbers" if unknown[0][0].isdecimal() else f"{unknown[0][0][:20]}=C"
             cure = f"Give the setting elements, as in --elements {example}."
             line = rows[kinds.index(unknown[0])].number
             raise FormatError(line, f"Nothing tells for certain the element of `{'`, `'.join(names)}`. {cure}")
@@ -50,20 +58,48 @@ class Maker(NamedTuple):
             raise FormatError(None, f"The setting elements names {min(strays)}, but no atom is called so. Correct it.")
         return {kind: next(filter(None, map(given.get, names[kind])), symbol(kind[1])) for kind in kinds}
 
-    def set_velocities(self, atoms: Atoms, values: np.ndarray, unit: str, stated: bool = True) -> None:
-        """Where the file has not `stated` it, `unit` is the usual one, and the temperature must bear it out."""
+    def set_velocities(self, atoms: Atoms, values: np.ndarray, unit: str | None) -> None:
+        """Without a `unit` from the file, the temperature must tell whether it is Å/fs or Å/ps."""
         if not values.any():
             return
-        if not stated and self.velocity_unit is None:
+        unit = self.velocity_unit or unit
+        if unit is None:
             atoms.set_velocities(values / ASE_VELOCITY)
             heat = {"A/fs": atoms.get_temperature(), "A/ps": atoms.get_temperature() / 1e6}
-            usual, unit = unit, "A/fs" if heat["A/fs"] * heat["A/ps"] < _COLDEST * _HOTTEST else "A/ps"
-            likely, both = _COLDEST <= heat[unit] <= _HOTTEST, " or ".join(f"{heat[u]:.4g} K in {u}" for u in heat)
-            if unit != usual and not likely:
-                raise FormatError(None, f"The velocities have no unit, and mean {both}. Set velocity_unit.")
-            say = LOG.info if likely and unit == usual else LOG.warning
-            say(f"The velocities have no unit, and mean {both}. Taking {unit}; for another, set velocity_unit.")
-        atoms.set_velocities(values * VELOCITY_UNITS[self.velocity_unit or unit] / ASE_VELOCITY)
+            meaning = "The velocities have no unit, and mean " + " or ".join(f"{heat[u]:.4g} K in {u}" for u in heat)
+            unit = next((unit for unit in heat if _COLDEST <= heat[unit] <= _HOTTEST), None)
+            if unit is None:
+                raise FormatError(None, f"{meaning}. Set velocity_unit.")
+            LOG.info(f"{meaning}. Taking {unit}; for another, set velocity_unit.")
+        atoms.set_velocities(values * VELOCITY_UNITS[unit] / ASE_VELOCITY)
+
+
+def set_isotopes(atoms: Atoms, masses: np.ndarray) -> None:
+    """From masses or mass numbers. Where they are not positive, or the usual ones rounded, the atoms keep theirs."""
+    usual = atoms.get_masses()
+    for mass in ISOTOPES.values():
+        masses = np.where((atoms.numbers == 1) & (masses == round(mass)), mass, masses)
+    stated = (masses > 0) & (abs(masses - usual) > 0.02)
+    if stated.any():
+        atoms.set_masses(np.where(stated, masses, usual))
+
+
+def set_charges(atoms: Atoms, charges: np.ndarray) -> None:
+    """The atoms' partial charges, whose sum stands for the total unless that is stated too."""
+    if charges.any():
+        atoms.set_initial_charges(charges.ravel())
+
+
+def sum_formal_charges(atoms: Atoms) -> None:
+    """Replace the atoms' initial charges, which are whole, by the total."""
+    if (charges := atoms.arrays.pop("initial_charges")).any():
+        atoms.info["charge"] = float(charges.sum())
+
+
+def rescale(atoms: Atoms, factor: float) -> None:
+    """Multiply all lengths, those of fixed atoms too."""
+    atoms.positions *= factor
+    atoms.cell = atoms.cell.array * factor
 
 
 def set_cell(atoms: Atoms, cell: np.ndarray, fractional: bool = False) -> None:

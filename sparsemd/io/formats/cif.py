@@ -10,12 +10,14 @@ from ase import Atoms
 from ...elements import number_of, symbol
 from ...geometry.cell import from_parameters
 from ...geometry.checks import check_size
-from .atoms import LOG, Maker, set_cell
+from .atoms import LOG, Maker, set_cell, sum_formal_charges
+from .bonds import check_hydrogen
 from .lines import FormatError, Line, split_lines, table
 from .names import LIGHT, TWO_WAY
 
 MOST_OPERATIONS = 1536  # eight times those of the largest space group
-_OPTIONAL = ("?occupancy", "?type_symbol", "?label", "?pdbx_pdb_model_num")
+_ROUNDING = 0.03  # of the counts in a formula
+_OPTIONAL = ("?occupancy", "?type_symbol", "?label", "?pdbx_pdb_model_num", "?pdbx_formal_charge")
 _CELL = [f"_cell_length_{axis}" for axis in "abc"] + [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]
 
 
@@ -37,26 +39,63 @@ def _read_block(block: gemmi.cif.Block, kind: str, raw: list[str], maker: Maker)
     sites = block.find("_atom_site_", [*(f"{kind}_{axis}" for axis in "xyz"), *_OPTIONAL])
     start = getattr(block.find_loop_item(f"_atom_site_{kind}_x"), "line_number", 0)
     places = [line.number for line in split_lines(raw[start:], start + 1, "#") if start and line.words[0][0] != "_"]
-    columns = [map(_plain, sites.column(at)) if sites.has_column(at) else [""] * len(sites) for at in range(7)]
+    columns = [map(_plain, sites.column(at)) if sites.has_column(at) else [""] * len(sites) for at in range(8)]
     rows = [Line(place, words) for place, *words in zip(places + [start] * len(sites), *columns, strict=False)]
     rows = [row for row in rows if row.words[6] == rows[-1].words[6]]
     for row in (row for row in rows if row.words[3] and abs(table([row], 3, 1)[0, 0] - 1) > 0.01):
         raise FormatError(row.number, f"The site has the occupancy {row.words[3]}. Choose whole atoms, each with 1.")
     formula = _plain(block.find_value("_chemical_formula_sum") or "")
-    stated = {name: float(count or 1) for name, count in re.findall(r"([A-Z][a-z]?)(\d*\.?\d+)?", formula)}
+    stated = _counts_in(formula)
     labels = [symbol(row.words[4]) or _element_in(row.words[4] or row.words[5], stated) for row in rows]
     atoms = maker.atoms(rows, table(rows, 0, 3), labels, [row.words[4] or row.words[5] for row in rows])
+    atoms.set_initial_charges(table([Line(row.number, [row.words[7] or "0"]) for row in rows], 0, 1)[:, 0])
+    as_labelled = atoms.numbers.tolist() == [number_of(label) for label in labels]
     values = [_plain(block.find_value(tag) or "") for tag in _CELL]
-    if kind == "cartn" and all(re.fullmatch(r"(1\.?0*)?", value) for value in values[:3]):
-        return atoms
-    if "" in values or "generate" in block.find_values("_struct_ncs_oper_code"):
-        raise FormatError(None, f"The cell is incomplete. It needs {', '.join(_CELL)}, and all its molecules.")
-    from_parameters(table([Line(0, values)], 0, 6)[0])
-    atoms = _with_symmetry(atoms, gemmi.make_small_structure_from_block(block), kind == "fract")
-    shares = [(atoms.numbers == number_of(name)).sum() / count for name, count in stated.items() if count]
-    if shares and not 0 < max(shares) <= 1.02 * min(shares):
-        LOG.warning(f"The file states the formula {formula}, but its sites give {atoms.symbols.formula:hill}.")
+    if kind == "fract" or not all(re.fullmatch(r"(1\.?0*)?", value) for value in values[:3]):
+        if "" in values or "generate" in block.find_values("_struct_ncs_oper_code"):
+            raise FormatError(None, f"The cell is incomplete. It needs {', '.join(_CELL)}, and all its molecules.")
+        from_parameters(table([Line(0, values)], 0, 6)[0])
+        atoms = _with_symmetry(atoms, gemmi.make_small_structure_from_block(block), kind == "fract")
+    if stated and as_labelled:
+        _check_formula(atoms, stated, block)
+    _check_listed_hydrogen(atoms, block)
+    check_hydrogen(atoms)
+    sum_formal_charges(atoms)
     return atoms
+
+
+def _counts_in(formula: str) -> dict[str, float]:
+    """By element. It is empty if the formula has groups with factors, or words that are no elements."""
+    counts: dict[str, float] = {}
+    words = re.findall(r"([A-Z][a-z]?)(\d*\.?\d+)?", formula)
+    if re.search(r"[)\]] ?\d|(^|[\s,])\d[\d.]* ?[(A-Z]", formula) or not all(number_of(name) for name, _ in words):
+        return counts
+    for name, count in words:
+        counts[name] = counts.get(name, 0) + float(count or 1)
+    return {name: count for name, count in counts.items() if count}
+
+
+def _check_formula(atoms: Atoms, stated: dict[str, float], block: gemmi.cif.Block) -> None:
+    """The sites must give a multiple of the formula; and Z times it, if the file has lost its symmetry."""
+    expected = np.bincount([number_of(name) for name in stated], list(stated.values()), atoms.numbers.max() + 1)
+    units = len(atoms) / expected.sum()
+    formula = _plain(block.find_value("_chemical_formula_sum"))
+    problem = f"The file states the formula {formula[:100]}, but its sites give {atoms.symbols.formula:hill}"
+    if abs(np.bincount(atoms.numbers, minlength=len(expected)) / units - expected).max() > _ROUNDING:
+        raise FormatError(None, f"{problem}. Add the missing atoms, or correct _chemical_formula_sum.")
+    crystal = gemmi.make_small_structure_from_block(block)
+    symmetry = crystal.symops or crystal.spacegroup_hm or crystal.spacegroup_hall or crystal.spacegroup_number
+    stated_units = gemmi.cif.as_number(block.find_value("_cell_formula_units_Z") or "?")
+    if not symmetry and stated_units > 1.01 * units:
+        raise FormatError(None, f"{problem}, and not Z = {stated_units:g} times it. Add the space group.")
+
+
+def _check_listed_hydrogen(atoms: Atoms, block: gemmi.cif.Block) -> None:
+    """Hydrogen that was not located may be counted with the atom that carries it, and mmCIF names its water."""
+    attached = any(gemmi.cif.as_number(word) > 0 for word in block.find_values("_atom_site_attached_hydrogens"))
+    water = "HOH" in block.find_values("_atom_site_label_comp_id")
+    if (attached or water) and 1 not in atoms.numbers:
+        raise FormatError(None, "The file states water or attached hydrogen, but has no site of hydrogen. Add them.")
 
 
 def _plain(word: str) -> str:
@@ -93,7 +132,7 @@ def _with_symmetry(atoms: Atoms, crystal: gemmi.SmallStructure, fractional: bool
         if len(other) == len(whole) or len(atoms) > 1:  # a lone site tells it, by lying on a special place
             raise FormatError(None, f"The space group {name} has two origins, and the file names none. {cure}")
         whole = min(whole, other, key=len)
-        LOG.warning(f"The space group {name} has two origins. Taking that with the fewer atoms. {cure}")
+        LOG.info(f"The space group {name} has two origins. Taking that on whose special position the site lies.")
     return whole
 
 

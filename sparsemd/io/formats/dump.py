@@ -3,8 +3,8 @@
 import numpy as np
 from ase import Atoms
 
-from .atoms import Maker
-from .lammps import by_identifier, typed_atoms, velocity_unit
+from .atoms import Maker, set_charges
+from .lammps import apply_units, by_identifier, typed_atoms
 from .lines import FormatError, Line, check_count, integers, split_lines, table
 
 
@@ -36,8 +36,10 @@ def read(text: str, maker: Maker) -> Atoms:
     masses = table(rows, at["mass"], 1)[:, 0] if "mass" in at else np.zeros(len(rows))
     atoms = typed_atoms(maker, rows, positions, list(zip(types, names, masses, strict=True)))
     atoms.cell, atoms.pbc = cell, [len(word) != 2 or word[0] not in "fsm" for word in map(str.lower, box[0].words[-3:])]
-    if {"vx", "vy", "vz"} <= at.keys():
-        maker.set_velocities(atoms, vectors("v{}"), *velocity_unit(text[:200]))
+    velocities = vectors("v{}") if {"vx", "vy", "vz"} <= at.keys() else np.zeros(0)
+    apply_units(atoms, maker, velocities, text[:200])
+    if "q" in at:
+        set_charges(atoms, table(rows, at["q"], 1))
     return atoms
 
 

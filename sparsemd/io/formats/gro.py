@@ -4,7 +4,8 @@ import re
 
 from ase import Atoms
 
-from .atoms import Maker, set_cell
+from .atoms import LENGTH_UNIT, Maker, set_cell
+from .bonds import check_hydrogen
 from .lines import FormatError, Line, check_count, has_numbers, integers, split_lines, table
 from .names import named_atoms
 
@@ -24,6 +25,8 @@ def read(text: str, maker: Maker) -> Atoms:
     edges = 10 * table([Line(box.number, box.words + ["0"] * 6 * (len(box.words) == 3))], 0, 9)[0]
     if edges.any():
         set_cell(atoms, edges[[[0, 3, 4], [5, 1, 6], [7, 8, 2]]])
+    atoms.info[LENGTH_UNIT] = "nm"
+    check_hydrogen(atoms)
     return atoms
 
 

@@ -7,16 +7,20 @@ from ase import Atoms
 from ase.data import atomic_masses, chemical_symbols
 
 from ...elements import number_of, symbol
-from .atoms import LOG, Maker, set_cell
+from ...units import ISOTOPES
+from .atoms import LENGTH_UNIT, MASS_SLACK, Maker, set_cell, set_charges
 from .lines import FormatError, Line, check_count, integers, split_lines, table
 
+# The columns of the type and of x
 _STYLES = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)} | dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
 _BY_WIDTH = {5: "atomic", 8: "atomic", 6: "charge", 9: "charge", 7: "full", 10: "full"}
 _HEADER = r"(?:\S+ ){2,3}([xyz]lo [xyz]hi|xy xz yz|[abc]vec|abc origin)|\d+ ([a-z ]+)"
 _SECTION = r"(atoms|velocities|masses|bonds|angles|dihedrals|impropers|cmap|\w+ coeffs|\w+ type labels)"
 # The elements, D and T; and what lies close to one but is none: a fourfold H, and the united atoms CH2, NH2 and CH4
 _MASSES = np.array([*atomic_masses[1:], 2.014, 3.016, 4.032, 14.027, 16.023, 16.043])
-_SLACK = 4.5  # amu, by which isotopes and repartitioned masses may differ from the usual one
+_HYDROGEN = atomic_masses[1]
+_HEAVIEST_HYDROGEN = 5.1  # amu, by repartitioning
+_LIGHT_NUCLEI = np.array([*ISOTOPES.values(), atomic_masses[2]])
 _BY_MASS = [*chemical_symbols[1:], "H", "H", "", "", "", ""]
 
 
@@ -35,7 +39,8 @@ def read(text: str, maker: Maker) -> Atoms:
     heading, *rows = parts["Atoms"]
     check_count(parts["atoms"][0].number, integers(parts["atoms"], 0)[0], len(rows))
     rows, cell = by_identifier(rows, 0), _cell(parts)
-    kind, x = _style(raw[heading.number - 1].partition("#")[2].lower().split()[:1], heading, rows)
+    style = _style(re.findall(r"#\s*([^\s/]+)", raw[heading.number - 1].lower())[:1], heading, rows)  # without /kk
+    kind, x = _STYLES[style]
     positions = table(rows, x, 3)
     positions += integers(rows, x + 3, 3).reshape(-1, 3) @ cell if len(rows[0].words) == x + 6 else 0
     names = {line.words[0]: line.words[-1] for line in parts.get("Atom type labels", [])[1:]}
@@ -44,25 +49,26 @@ def read(text: str, maker: Maker) -> Atoms:
         masses[number := numbered.get(line.words[0], line.words[0])] = table([line], 1, 1)[0, 0]
         names.setdefault(number, [*raw[line.number - 1].partition("#")[2].split(), ""][0])
     types = [numbered.get(row.words[kind], row.words[kind]) for row in rows]
-    if not (names or maker.elements) and set(types).isdisjoint("2345") and set(types) != {"1"}:
-        LOG.warning("With no Masses and no type 2 to 5, the types count as atomic numbers. If not, set elements.")
-        names = {number: symbol(number) for number in set(types)}
     kinds = [(number, names.get(number, number), masses.get(number, 0.0)) for number in types]
     atoms = typed_atoms(maker, rows, positions, kinds)
     set_cell(atoms, cell)
+    if style in ("charge", "full"):
+        set_charges(atoms, table(rows, x - 1, 1))
     moving = by_identifier(parts.get("Velocities", [])[1:], 0)
     if moving and not np.array_equal(integers(moving, 0), integers(rows, 0)):
         raise FormatError(moving[0].number, "Velocities must have one line for each atom ID. Complete or remove them.")
-    maker.set_velocities(atoms, table(moving, 1, 3), *velocity_unit(raw[max(title, 0)]))
+    apply_units(atoms, maker, table(moving, 1, 3), raw[max(title, 0)])
     return atoms
 
 
-def velocity_unit(text: str) -> tuple[str, bool]:
-    """The unit, and whether `text` states it."""
+def apply_units(atoms: Atoms, maker: Maker, velocities: np.ndarray, text: str) -> None:
+    """Give the atoms their velocities, in the unit style that `text` may state."""
     style = re.search(r"units\s{0,9}=?\s{0,9}(metal|real|lj|si|cgs|electron|micro|nano)\b", text.lower())
     if style and style[1] not in ("metal", "real"):
         raise FormatError(None, f"The unit style {style[1]} is not supported. Write the file in metal or real units.")
-    return "A/fs" if style and style[1] == "real" else "A/ps", bool(style)
+    if style:
+        atoms.info[LENGTH_UNIT] = "angstrom"
+    maker.set_velocities(atoms, velocities, {"real": "A/fs", "metal": "A/ps"}[style[1]] if style else None)
 
 
 def by_identifier(rows: list[Line], column: int) -> list[Line]:
@@ -75,23 +81,45 @@ def by_identifier(rows: list[Line], column: int) -> list[Line]:
 
 def typed_atoms(maker: Maker, rows: list[Line], positions: np.ndarray, kinds: list[tuple[str, str, float]]) -> Atoms:
     """From each atom's type, name and mass, which is 0 if unknown."""
-    labels, given = {kind: _label(*kind) for kind in set(kinds)}, np.array([mass for _, _, mass in kinds])
+    given = np.array([mass for _, _, mass in kinds])
+    light = np.unique(given[(given > _HYDROGEN + 0.1) & (given < _HEAVIEST_HYDROGEN)])
+    shifts = light - _HYDROGEN  # what a heavy hydrogen may have taken from the atom that carries it
+    isotopes = (abs(light[:, None] - _LIGHT_NUCLEI).min(axis=1) < 0.001).all()
+    tolerance = 0.1 if not len(light) else 0.01 if isotopes else 0
+    labels = {kind: _label(*kind, shifts, tolerance) for kind in set(kinds)}
     atoms = maker.atoms(rows, positions, [labels[kind] for kind in kinds], [kind[0] for kind in kinds])
     usual = atoms.get_masses()
-    for at in np.flatnonzero(atoms.numbers * given * (abs(given - usual) > _SLACK))[:1]:
+    for at in np.flatnonzero(atoms.numbers * given * (abs(given - usual) > MASS_SLACK + 4 * shifts.max(initial=0)))[:1]:
         problem = f"The type {kinds[at][0]} has the mass {given[at]:g}, but elements makes it {atoms.symbols[at]}."
         raise FormatError(None, f"{problem} Correct the setting's order, or the mass.")
     atoms.set_masses(np.where((given == 0) | (usual != atomic_masses[atoms.numbers]), usual, given))
     return atoms
 
 
-def _label(number: str, name: str, mass: float) -> str:
-    """The name, if the mass allows it: force fields call some carbon CA and some hydrogen HO. Or else by the mass."""
+def _label(number: str, name: str, mass: float, shifts: np.ndarray, tolerance: float) -> str:
+    """The name, if the mass allows it: force fields call some carbon CA and some hydrogen HO.
+
+    Or else the element whose mass is within `tolerance`, which is zero where masses are repartitioned.
+    """
     named = symbol(name) if name[:1].isalpha() else ""
-    if number_of(named) and (not mass or abs(atomic_masses[number_of(named)] - mass) < _SLACK):
-        return "H" if mass and number_of(named) == 1 else named
-    nearest = _BY_MASS[abs(_MASSES - mass).argmin()] if abs(_MASSES - mass).min() < 0.1 else ""
+    initial = name[:1].upper() if re.match(r"(?i)[hcnops][a-z]{0,2}(?![a-z])", name) else ""
+    excess = mass - atomic_masses[number_of(named)]
+    if number_of(named) and (not mass or abs(excess) < 0.02 and mass > _HEAVIEST_HYDROGEN):
+        return named
+    if len(shifts) and initial and _is_repartitioned(initial, mass, shifts):
+        return initial
+    united = number_of(named) > 1 and any(abs(excess - count * _HYDROGEN) < 0.006 for count in (1, 2, 3, 4))
+    if number_of(named) and abs(excess) < MASS_SLACK and not united:
+        return "H" if number_of(named) == 1 else named
+    nearest = _BY_MASS[abs(_MASSES - mass).argmin()] if abs(_MASSES - mass).min() < tolerance else ""
     return nearest or f"type {number} " + (f"of mass {mass:g}" if mass else "without a mass")
+
+
+def _is_repartitioned(element: str, mass: float, shifts: np.ndarray) -> bool:
+    """Whether `mass` is what the element keeps after it has given one of the `shifts` to up to four hydrogen atoms."""
+    if element == "H":
+        return _HYDROGEN - 0.1 < mass < _HEAVIEST_HYDROGEN
+    return bool((abs(atomic_masses[number_of(element)] - np.outer(range(5), shifts) - mass) < 0.05).any())
 
 
 def _keyword(line: Line, pattern: str) -> str:
@@ -100,14 +128,14 @@ def _keyword(line: Line, pattern: str) -> str:
     return match[match.lastindex or 0]
 
 
-def _style(named: list[str], heading: Line, rows: list[Line]) -> tuple[int, int]:
-    """The columns of the type and of x. Without a name, the number of columns must tell the style."""
+def _style(named: list[str], heading: Line, rows: list[Line]) -> str:
+    """Without a name, the number of columns must tell the style."""
     widths = {len(row.words) for row in rows}
-    style = named[0] if named else _BY_WIDTH.get(min(widths)) if len(widths) == 1 else None
+    style = named[0] if named else _BY_WIDTH.get(min(widths), "") if len(widths) == 1 else ""
     molecular = not named and style == "charge" and all(re.fullmatch(r"[1-9]\d*", row.words[2]) for row in rows)
     if style not in _STYLES or molecular:  # which has as many columns as charge, with the type in its place
         raise FormatError(heading.number, f"The atom style is unclear. Write `Atoms # {' | '.join(_STYLES)}`.")
-    return _STYLES[style]
+    return style
 
 
 def _cell(parts: dict[str, list[Line]]) -> np.ndarray:

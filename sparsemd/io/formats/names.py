@@ -2,15 +2,16 @@
 
 import functools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 from ase import Atoms
 from gemmi import find_tabulated_residue
 
 from ...elements import NO_ATOM, number_of, symbol
-from .atoms import LOG, Maker
-from .lines import Line
+from .atoms import Maker
+from .bonds import ADD_HYDROGEN
+from .lines import FormatError, Line
 
 LIGHT = set("HCNOPSF")  # their names may go on with any letters. Those in TWO_WAY are common, and also symbols
 TWO_WAY = "CA CD CE CF CM CN CO CR CS HE HF HG HO HS NA NB ND NE NH NO NP OG OS PA PB PD PO SG"
@@ -36,9 +37,20 @@ def named_atoms(maker: Maker, rows: list[Line], positions: np.ndarray) -> Atoms:
 
     labels = [label(*row.words[:3]) for row in rows]
     atoms = maker.atoms(rows, positions, labels, [f"{row.words[0]}:{row.words[1].strip()}" for row in rows])
-    if 1 not in atoms.numbers and any(re.fullmatch(_WATER, one) or {"N", "CA"} <= residues[one] for one in residues):
-        LOG.warning("The file has water or amino acids, but no hydrogen. Add it before you trust a result.")
+    _check_hydrogen(Counter(zip((row.words[0] for row in rows), atoms.numbers.tolist(), strict=True)), residues)
     return atoms
+
+
+def _check_hydrogen(counts: Counter[tuple[str, int]], residues: dict[str, set[str]]) -> None:
+    """Refuse water, amino acids and nucleotides without it. The `counts` are by residue and atomic number."""
+    waters = [residue for residue in residues if re.fullmatch(_WATER, residue.upper())]
+    missing = sum(2 * counts[residue, 8] - counts[residue, 1] for residue in waters)
+    if missing > 1:  # one may be that of a hydroxide
+        raise FormatError(None, f"The water ({', '.join(waters)}) lacks {missing} hydrogen atoms. {ADD_HYDROGEN}")
+    for residue, names in residues.items():
+        upper = {name.upper() for name in names}
+        if ({"N", "CA", "C"} <= upper or {"C1'", "C4'"} <= upper) and not counts[residue, 1]:
+            raise FormatError(None, f"The residue {residue} has no hydrogen. {ADD_HYDROGEN}")
 
 
 def _by_residue(residue: str, name: str, others: set[str]) -> str:

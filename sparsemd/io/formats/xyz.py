@@ -6,44 +6,32 @@ import numpy as np
 from ase import Atoms
 
 from ...elements import symbol
-from ...text import to_number
-from ..provenance import PREFIX
-from .atoms import LOG, Maker, hold_still, set_cell
+from .atoms import Maker, hold_still, set_charges
 from .lines import FormatError, Line, check_count, flags, has_numbers, split_lines, table
+from .xyz_comment import Comment, apply_comment
 
 _COUNT = re.compile(r"\s*\+?(\d{1,18})(\s+(atoms\b|[#!]).*)?\s*", re.IGNORECASE)
-_PAIR = re.compile(r"""(?<![^\s,;])([\w-]+)\s*=\s*("[^"]*"|'[^']*'|\[[^=]*\]|\{[^}]*\}|\S+)""")
-_STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _WIDTHS = {"species": 1, "z": 1, "pos": 3, "masses": 1, "momenta": 3, "velo": 3, "initial_magmoms": 1}
+_WIDTHS |= {"initial_charges": 1, "charge": 1}
 _ALIASES = {"symbols": "species", "element": "species", "numbers": "z", "positions": "pos", "mass": "masses"}
 _ALIASES |= dict.fromkeys(("vel", "velocity", "velocities"), "velo")
-_LATTICE = 'Lattice="ax ay az bx by bz cx cy cz"'
+_ALIASES |= {"momentum": "momenta", "charges": "charge", "selective_dynamics": "move_mask", "frozen": "fixed"}
 
 
 def read(text: str, maker: Maker) -> Atoms:
-    comment, rows, vectors = _last_frame(text.rstrip().split("\n"))
-    title = " ".join(comment.words).translate(_STRAIGHT_QUOTES)[:10_000]
-    pairs = ((key, re.sub(r"""["'\[\]{}]|,(?!\d+[\s"])""", " ", value)) for key, value in _PAIR.findall(title))
-    keys = {key.lower(): Line(comment.number, value.split()) for key, value in pairs}
-    atoms = _atoms(rows, _columns(keys.get("properties"), rows, title), title, maker)
-    if "lattice" in keys and any(map(str.isdigit, "".join(words := keys["lattice"].words))):
-        if len(words := words if len(words) == 9 else " ".join(words).replace(",", " ").split()) != 9:
-            raise FormatError(comment.number, f"Lattice must hold 9 numbers in quotes: {_LATTICE}.")
-        set_cell(atoms, table([Line(comment.number, words)], 0, 9).reshape(3, 3))
-    elif re.search(r"lattice\W{1,3}([-+.\de]+ ){8}", title, re.IGNORECASE):
-        raise FormatError(comment.number, f"The cell cannot be read. Write it as {_LATTICE}.")
-    elif not vectors and re.search(r"(cell|box)\D{0,20}\d|bohr|atomic_unit|^([\d.]+ ?){3,9}$", title[:200].lower()):
-        LOG.warning(f"The comment {comment} is not read. Lengths must be in Å, and a cell is given as {_LATTICE}.")
+    line, rows, vectors = _last_frame(text.rstrip().split("\n"))
+    comment = Comment(line)
+    properties = comment.keys.get("properties")
+    columns = _named_columns(properties, rows) if properties else _plain_columns(rows, comment.text, maker)
+    atoms = _atoms(rows, columns, comment.text, maker)
     for axis, vector in enumerate(vectors):
-        atoms.cell[axis], atoms.pbc[axis] = table([vector], len(vector.words) - 3, 3)[0], True
-    if "pbc" in keys:
-        words = " ".join(keys["pbc"].words).replace(",", " ").split()
-        if len(words) == 1 and re.search(r"pbc\s*=\s*\w+\s+[TF01]\b", title, re.IGNORECASE):
-            raise FormatError(comment.number, 'The values of pbc need quotes, as in pbc="T T T".')
-        atoms.pbc = flags([Line(comment.number, words * 3 if len(words) == 1 else words)], 0, 3)[0]
-    if "charge" in keys and (charge := to_number("".join(keys["charge"].words))) is not None:
-        atoms.info["charge"] = charge
-    atoms.info |= {key: " ".join(value.words) for key, value in keys.items() if key.startswith(PREFIX)}
+        atoms.cell[axis] = table([vector], len(vector.words) - 3, 3)[0]
+        atoms.pbc[axis] = True
+    apply_comment(atoms, comment, maker)
+    if "initial_charges" in columns:
+        set_charges(atoms, table(rows, *columns["initial_charges"]))
+    elif "charge" in columns and "charge" not in atoms.info:
+        set_charges(atoms, table(rows, *columns["charge"]))
     return atoms
 
 
@@ -82,14 +70,23 @@ def _frame(lines: list[str], head: int, end: int, count: int) -> tuple[Line, lis
     return comment, rows, vectors
 
 
-def _columns(properties: Line | None, rows: list[Line], title: str) -> dict[str, tuple[int, int]]:
+def _plain_columns(rows: list[Line], title: str, maker: Maker) -> dict[str, tuple[int, int]]:
+    """Each property's first word and width. Three more numbers may be velocities, and are so from DFTB+."""
+    columns = {"species": (0, 1), "pos": (1, 3)}
+    width = len(rows[0].words) if rows else 0
+    if width < 7 or not has_numbers(rows[0], width - 3, 3):
+        return columns
+    if title.startswith("md iter") or maker.velocity_unit and width <= 8:
+        return columns | {"dftb": (width - 3, 3)}
+    if table(rows, width - 3, 3).any():
+        names = "Properties=species:S:1:pos:R:3:forces:R:3"
+        cure = f"If the last three are velocities, set velocity_unit. Or else name them in the comment, as in {names}."
+        raise FormatError(rows[0].number, f"Nothing tells what the columns after z are. {cure}")
+    return columns
+
+
+def _named_columns(properties: Line, rows: list[Line]) -> dict[str, tuple[int, int]]:
     """Each property's first word and width."""
-    if properties is None:
-        width = len(rows[0].words) if rows else 0
-        dftb = width >= 7 and title.lower().startswith("md iter")  # DFTB+ ends its lines with the velocities
-        if width >= 7 and not dftb:
-            LOG.warning("The columns after z are not read. To name velocities: Properties=species:S:1:pos:R:3:velo:R:3")
-        return {"species": (0, 1), "pos": (1, 3)} | ({"dftb": (width - 3, 3)} if dftb else {})
     parts, columns, total = "".join(properties.words).lower().split(":"), {}, 0
     if len(parts) % 3 == 0 and all(re.fullmatch(r"[0-9]{1,9}", width) for width in parts[2::3]):
         for name, width in zip([_ALIASES.get(name, name) for name in parts[::3]], map(int, parts[2::3]), strict=True):
@@ -107,19 +104,21 @@ def _atoms(rows: list[Line], columns: dict[str, tuple[int, int]], title: str, ma
     positions = table(rows, *columns["pos"])
     types = [row.words[(columns.get("z") or columns["species"])[0]] for row in rows]
     # LAMMPS writes the numbers of its types where others write atomic numbers
-    typed = "z" not in columns and ({"1", "2"} <= set(types) or title.lower().startswith("atoms. timestep"))
+    like_types = set(types) == {"1"} or "2" in types and set(types) <= set("12345") or {"1", "2"} <= set(types)
+    typed = "z" not in columns and (like_types or title.startswith("atoms. timestep"))
     atoms = maker.atoms(rows, positions, ["" if typed and kind.isdecimal() else kind for kind in types], types)
     if "masses" in columns and not (maker.elements and atoms.has("masses")):
         atoms.set_masses(table(rows, *columns["masses"])[:, 0])
     if "momenta" in columns:
         atoms.set_momenta(table(rows, *columns["momenta"]))
     elif "velo" in columns:
-        maker.set_velocities(atoms, table(rows, *columns["velo"]), "A/fs", stated=False)
+        maker.set_velocities(atoms, table(rows, *columns["velo"]), None)
     elif "dftb" in columns:
         maker.set_velocities(atoms, table(rows, *columns["dftb"]), "A/ps")
     if "initial_magmoms" in columns:
         atoms.set_initial_magnetic_moments(table(rows, *columns["initial_magmoms"])[:, 0])
-    if "move_mask" in columns:
-        start, width = columns["move_mask"]
-        hold_still(atoms, np.broadcast_to(flags(rows, start, 3 if width == 3 else 1), (len(rows), 3)), False)
+    for name in columns.keys() & {"move_mask", "fixed"}:
+        start, width = columns[name]
+        marked = np.broadcast_to(flags(rows, start, 3 if width == 3 else 1), (len(rows), 3))
+        hold_still(atoms, marked if name == "move_mask" else ~marked, False)
     return atoms

@@ -113,7 +113,8 @@ def test_a_cell_that_is_plainly_in_bohr(read, name):
 def test_what_has_no_bonds_rightly_is_read(read):
     chain = Atoms("H4", np.outer(range(4), [1.4, 0, 0]))
     lone = Atoms("Si", cell=[5, 5, 5], pbc=True)
-    for atoms in (bulk("Ar", cubic=True), Atoms("N2", [(0, 0, 0), (2.1, 0, 0)]), chain, lone):
+    swollen = Atoms("CH3", [(0, 0, 0), (1, 1, -1), (-1, 1, 1), (1, -1, 1)])
+    for atoms in (bulk("Ar", cubic=True), Atoms("N2", [(0, 0, 0), (2.1, 0, 0)]), chain, lone, swollen):
         assert read("a.xyz", atoms).positions == pytest.approx(atoms.positions)
 
 

@@ -15,7 +15,7 @@ def read(text: str, maker: Maker) -> Atoms:
     rows = [line for line in lines if line.words[0] in ("atom", "atom_frac")]
     values = {name: np.zeros((len(rows), width)) for name, width in _OF_AN_ATOM.items()}
     movable = np.ones((len(rows), 3), bool)
-    vectors = []
+    vectors: list[Line] = []
     atom = -1
     after_atom = False
     for line in lines:

@@ -14,6 +14,7 @@ ADD_HYDROGEN = "Add the hydrogen atoms. If none are missing, convert the file to
 _SAMPLE = 1000  # atoms that are looked at, so that a large file costs no more than a small one
 _REACH = 5.5  # Å, beyond the longest bond
 _SHORTEST, _LONGEST = 0.7, 1.3  # a bond, in sums of the covalent radii
+_SHORTEST_SINGLE = 0.88  # hydrogen has no multiple bonds
 _NOBLE_GASES = (2, 10, 18, 36, 54, 86)
 _NONMETALS = (1, 5, 6, 7, 8, 9, 14, 15, 16, 17, 34, 35, 53)
 _PAULING = 0.3  # Å, by which a bond shortens when its order grows e times
@@ -78,4 +79,5 @@ def _bonded_share(atoms: Atoms) -> float:
         return 0.0
     nearest = np.full(len(atoms), np.inf)
     np.minimum.at(nearest, first, lengths / radii)
-    return float(np.mean((nearest > _SHORTEST) & (nearest < _LONGEST)))
+    shortest = np.where(atoms.numbers == 1, _SHORTEST_SINGLE, _SHORTEST)
+    return float(np.mean((nearest > shortest) & (nearest < _LONGEST)))

@@ -110,9 +110,12 @@ def _parameters(atoms: Atoms, values: Mapping[str, Any]) -> ParameterSet:
 
 def _origin(given: Mapping[str, Any], atoms: Atoms, source: str) -> _Origin:
     calculator = atoms.calc
-    if getattr(calculator, "name", "") == "sparsemd":  # or its stored results, from one of ASE's trajectories
-        return _Origin(atoms, source, make_settings(calculator.parameters))
-    if calculator is not None and not isinstance(calculator, SinglePointCalculator) and "model" not in given:
+    stored = isinstance(calculator, SinglePointCalculator)  # results from a file, with the name of what gave them
+    if getattr(calculator, "name", "") == "sparsemd":
+        names = {"charge", *PHYSICS} if stored else Settings.model_fields
+        values = {name: value for name, value in calculator.parameters.items() if name in names}
+        return _Origin(atoms, source, make_settings(values, f"In the calculator of {source}"))
+    if calculator is not None and not stored and "model" not in given:
         raise InputError(
             f"{source} has the calculator {type(calculator).__name__}, whose forces a run cannot use. Name the model "
             "to use instead, or set atoms.calc = None. ASE's own dynamics take any calculator."
@@ -183,7 +186,7 @@ class _Origin:
             try:
                 _parameters(self.atoms, {"model": model, "dispersion": self.settings.dispersion})
             except InputError:
-                del values["dispersion"]
+                _LOG.info(f"The dispersion {values.pop('dispersion')} of {self.source} stays behind with its model.")
         return values
 
 

@@ -50,6 +50,7 @@ def load_input(
     checked_structure(atoms, source)  # before the repeat, so that messages count the atoms as the file does
     settings = completed(given, stated, source)
     remove_stamp(atoms)
+    atoms.calc = None
     tell_of(source, atoms, settings.charge, settings.repeat)
     tell_of_taken(given, settings, source)
     if computed_here and copies * len(atoms) > _SLOW_TO_BUILD:

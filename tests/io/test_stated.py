@@ -196,3 +196,12 @@ def test_a_calculator_goes_over_a_stamp():
     atoms = ase.io.read("a.xyz")
     atoms.calc = SparseMD()
     assert [run(atoms), atoms.get_potential_energy()] == pytest.approx([run(hydroxide(), charge=-1)] * 2, abs=1e-6)
+
+
+def test_results_in_a_trajectory_of_ase_hand_on_their_physics_alone():
+    atoms = hydroxide()
+    atoms.calc = SparseMD(spin=True, charge=1, electronic_temperature=3000, mixer="diis")
+    expected = atoms.get_potential_energy()
+    atoms.write("a.traj")
+    assert run(ase.io.read("a.traj")) == pytest.approx(expected, abs=1e-6)
+    assert load_input({}, ase.io.read("a.traj"))[1].mixer == "kernel"

@@ -168,51 +168,54 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(arguments).items() if name in Settings.model_fields}
 
 
-def read_given(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The settings that the user gives: those of INPUT, and the flags over them."""
+def read_given(arguments: argparse.Namespace, spares: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
+    """The settings that the user gives: those of INPUT, and the flags over them.
+
+    Those of a sweep may be incomplete without the setting that it varies. The first of the `spares` that fits is added.
+    """
     flags, path = given_settings(arguments), Path(os.path.expanduser(arguments.input))
-    if path.suffix.lower() != ".toml":
-        if "structure" in flags:
-            raise InputError(f"Both {path} and --structure name a structure. Give only one.")
-        return {"structure": str(path)} | flags
-    values = read_settings_file(path) | flags
+    if path.suffix.lower() == ".toml":
+        values = read_settings_file(path) | flags
+    elif "structure" in flags:
+        raise InputError(f"Both {path} and --structure name a structure. Give only one.")
+    else:
+        values = {"structure": str(path)} | flags
     if values.get("structure") is None:
         raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
-    return values
+    for spare in ({}, *spares):
+        with contextlib.suppress(InputError):
+            make_settings({**spare, **values})
+            return {**spare, **values}
+    return {**(spares[0] if spares else {}), **values}
 
 
-def check_flags(arguments: argparse.Namespace, settings: Settings) -> None:
+def _check_flags(arguments: argparse.Namespace, settings: Settings) -> None:
     """Refuse a flag that the stages of a settings file would leave without effect."""
     if Path(arguments.input).suffix.lower() == ".toml":
         for name in given_settings(arguments):
             check_reaches_a_stage(settings, name, _flag(name))
 
 
-def read_input(arguments: argparse.Namespace, comm: Communicator) -> tuple[Atoms | None, Settings]:
+def read_input(
+    arguments: argparse.Namespace,
+    comm: Communicator,
+    spares: Sequence[Mapping[str, Any]] = (),
+    computed_here: bool = True,
+) -> tuple[Atoms | None, Settings]:
     """The atoms, on rank 0, and the given settings completed by what the structure states."""
     from ..io.structures import input_on_root, load_input  # not every command needs ASE
 
-    atoms, settings = input_on_root(comm, lambda: load_input(read_given(arguments)))
-    check_flags(arguments, settings)
+    atoms, settings = input_on_root(comm, lambda: load_input(read_given(arguments, spares), None, computed_here))
+    _check_flags(arguments, settings)
     return atoms, settings
 
 
 def read_settings(
     arguments: argparse.Namespace, comm: Communicator, spares: Sequence[Mapping[str, Any]] = ()
 ) -> Settings:
-    """The given settings alone. Rank 0 reads the file.
-
-    Those of a sweep may be incomplete without the setting that it varies. The first of the `spares` that fits is added.
-    """
-
-    def checked(values: dict[str, Any]) -> Settings:
-        for spare in ({}, *spares):
-            with contextlib.suppress(InputError):
-                return make_settings({**spare, **values})
-        return make_settings({**(spares[0] if spares else {}), **values})
-
-    settings = on_root(comm, lambda: checked(read_given(arguments)))
-    check_flags(arguments, settings)
+    """The given settings alone. Rank 0 reads the file."""
+    settings = on_root(comm, lambda: make_settings(read_given(arguments, spares)))
+    _check_flags(arguments, settings)
     return settings
 
 

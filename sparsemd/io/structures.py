@@ -16,12 +16,13 @@ from ellpack import Communicator
 from ..errors import InputError
 from ..geometry.cell import from_parameters
 from ..geometry.checks import check_size, checked_structure
+from ..protocol.contradictions import without_idle
 from ..ranks import root_and_all
 from ..settings import MAKE_THE_START, Settings
 from ..text import read_bytes
 from .description import tell_of
 from .formats.atoms import LOG
-from .provenance import noted_info, remove_stamp
+from .provenance import PHYSICS, noted_info, remove_stamp
 from .settings_file import check_each, make_settings
 from .stated import completed, tell_of_taken
 from .structure_files import read_atoms
@@ -64,6 +65,18 @@ def input_on_root(comm: Communicator, load: Callable[[], tuple[Atoms, Settings]]
     """Rank 0 loads the input and keeps the atoms. Every rank gets the settings, or the refusal."""
     loaded, settings = root_and_all(comm, load, lambda loaded: loaded[1])
     return None if loaded is None else loaded[0], settings
+
+
+def with_stated(given: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """A `change` to the `given` settings, with the charge and the physics that the input then leads to.
+
+    Another `repeat` or `structure` brings another charge, and another `model` leaves the old one's settings behind.
+    """
+    if not change.keys() & {*PHYSICS, *MAKE_THE_START}:
+        return dict(change)
+    values = without_idle({**given, **change}) | dict(change)
+    settings = load_input(values, computed_here=False)[1]
+    return settings.model_dump(include={"charge", *PHYSICS}) | dict(change)
 
 
 def load_atoms(settings: Settings, computed_here: bool = True) -> Atoms:

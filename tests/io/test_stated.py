@@ -12,7 +12,7 @@ from sparsemd import InputError, RunReader, SparseMD, simulate
 from sparsemd.cli.main import main
 from sparsemd.io.provenance import PHYSICS
 from sparsemd.io.structure_output import write_atoms
-from sparsemd.io.structures import load_input
+from sparsemd.io.structures import load_input, with_stated
 from tests.support import FAULTS, ROOT, parameters, sparsemd
 
 EARLIER = ROOT / "tests" / "data" / "earlier-exports"
@@ -200,8 +200,16 @@ def test_a_calculator_goes_over_a_stamp():
 
 def test_results_in_a_trajectory_of_ase_hand_on_their_physics_alone():
     atoms = hydroxide()
-    atoms.calc = SparseMD(spin=True, charge=1, electronic_temperature=3000, mixer="diis")
+    atoms.calc = SparseMD(spin=True, charge=1, electronic_temperature=3000, timestep=1)
     expected = atoms.get_potential_energy()
     atoms.write("a.traj")
     assert run(ase.io.read("a.traj")) == pytest.approx(expected, abs=1e-6)
-    assert load_input({}, ase.io.read("a.traj"))[1].mixer == "kernel"
+    assert load_input({}, ase.io.read("a.traj"))[1].timestep == 0.25
+
+
+def test_a_changed_setting_brings_what_follows_from_it():
+    run(hydroxide(), "a.h5", **physics())
+    assert with_stated({"structure": "a.h5"}, {"repeat": (3, 1, 1)})["charge"] == -3
+    assert with_stated({"structure": "a.h5", "charge": 1}, {"repeat": (3, 1, 1)})["charge"] == 1
+    other = with_stated({"structure": "a.h5"}, {"model": "chno"})
+    assert (other["spin"], other["third_order"], other["dispersion"]) == (True, None, "none")

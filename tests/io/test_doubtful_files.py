@@ -234,6 +234,7 @@ def test_repartitioned_masses_tell_no_element(read, masses, names, symbols):
 
 def test_isotopes_are_no_repartitioning_and_a_united_atom_is_no_isotope(read):
     assert str(read("a.data", data([15.9994, 12.01, 2.0141], [1, 2, 3])).symbols) == "OCH"
+    assert str(read("a.data", data(["4 # He", "3.024 # HE"], [1, 2])).symbols) == "HeH"
     assert str(read("a.data", data(["13.003 # C", "17.999 # O"], [1, 2])).symbols) == "CO"
     with pytest.raises(InputError, match="type 1 of mass 15.035"):
         read("a.data", data(["15.035 # C3"], [1]))

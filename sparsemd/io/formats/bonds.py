@@ -29,7 +29,8 @@ def check_length_unit(atoms: Atoms, unit: str) -> None:
     for other in (other for other in LENGTH_UNITS if other != unit):
         scaled = sample.copy()
         rescale(scaled, LENGTH_UNITS[other] / LENGTH_UNITS[unit])
-        if _bonded_share(scaled) > 0.6:
+        cluster = Atoms(scaled.numbers, scaled.positions)  # the cell may have a unit of its own
+        if _bonded_share(scaled) > 0.6 or _bonded_share(cluster) > 0.6:
             problem = f"In {unit} the atoms have no bonds of a usual length, and in {other} they do."
             raise FormatError(None, f"{problem} Set length_unit to {other}, or to {unit} if that is meant.")
 

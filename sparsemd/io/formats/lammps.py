@@ -104,7 +104,8 @@ def _label(number: str, name: str, mass: float, shifts: np.ndarray, tolerance: f
     named = symbol(name) if name[:1].isalpha() else ""
     initial = name[:1].upper() if re.match(r"(?i)[hcnops][a-z]{0,2}(?![a-z])", name) else ""
     excess = mass - atomic_masses[number_of(named)]
-    if number_of(named) and (not mass or abs(excess) < 0.02 and mass > _HEAVIEST_HYDROGEN):
+    exact = abs(excess) < (0.001 if name in ("HE", "he") else 0.02)  # or it is a hydrogen of 4 amu
+    if number_of(named) and (not mass or exact):
         return named
     if len(shifts) and initial and _is_repartitioned(initial, mass, shifts):
         return initial

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The limit, the usage, and the prefix of the statistics that include the groups below: in version 2, and in version 1.
+_MEMORY_FILES = (("memory.max", "memory.current", ""), ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"))
 
 
 def _folders(controller: str) -> Iterator[Path]:
@@ -29,11 +31,23 @@ def _numbers(folder: Path, *names: str) -> list[int]:
     return []
 
 
-def memory_limit() -> float:
-    """Bytes; infinite without a limit."""
-    names = ("memory.max", "memory.limit_in_bytes")
-    limits = [limit for folder in _folders("memory") for name in names for limit in _numbers(folder, name)]
-    return min(limits, default=math.inf)
+def _page_cache(folder: Path, prefix: str) -> int:
+    """Bytes of files that the group has read or written. The kernel drops them when the memory is needed."""
+    with contextlib.suppress(OSError, ValueError):
+        statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        return sum(int(statistics.get(prefix + name, 0)) for name in ("active_file", "inactive_file"))
+    return 0
+
+
+def memory_left() -> float:
+    """Bytes that the tightest limit still allows; infinite without one."""
+    left = math.inf
+    for folder in _folders("memory"):
+        for limit_file, usage_file, prefix in _MEMORY_FILES:
+            for limit in _numbers(folder, limit_file):
+                used = sum(_numbers(folder, usage_file)) - _page_cache(folder, prefix)
+                left = min(left, limit - max(used, 0))
+    return max(left, 0)
 
 
 def core_quota() -> float:

@@ -8,7 +8,7 @@ import ctypes
 
 from ellpack import arena, pages
 from ellpack.arena import empty
-from ellpack.cgroups import memory_limit
+from ellpack.cgroups import memory_left
 from ellpack.comm import Later, new_world
 from ellpack.jit import compiled, inlined
 from ellpack.launcher import LauncherError, all_arrive, allowed_cores, launcher_rank, started_ranks, stay_alone
@@ -31,7 +31,7 @@ __all__ = [
     "inlined",
     "launcher_rank",
     "map_ranges",
-    "memory_limit",
+    "memory_left",
     "new_world",
     "release_memory",
     "requested_threads",

@@ -8,7 +8,7 @@ import math
 from ellpack import Communicator
 
 from ..errors import CalculationError, InputError
-from ..machine import memory_limit
+from ..machine import memory_left
 from .thresholds import Thresholds
 
 _LOG = logging.getLogger("sparsemd")
@@ -20,7 +20,7 @@ def _free_on_node() -> float:
     """Bytes that the system, and the batch job's or container's control group, still allow."""
     import psutil
 
-    return float(min(psutil.virtual_memory().available, memory_limit()))
+    return float(min(psutil.virtual_memory().available, memory_left()))
 
 
 class MemoryBudget:

@@ -36,7 +36,40 @@ def join(tmp_path, monkeypatch):
 )
 def test_the_tightest_limit_above_the_process_holds(join, membership, files, memory, cores):
     join(membership, files)
-    assert (cgroups.memory_limit(), cgroups.core_quota()) == (memory, cores)
+    assert (cgroups.memory_left(), cgroups.core_quota()) == (memory, cores)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "left"),
+    [
+        ("0::/", {"memory.max": 100, "memory.current": 70}, 30),
+        ("0::/", {"memory.max": 100, "memory.current": 120}, 0),
+        (  # shared memory is counted among the files, but cannot be dropped
+            "0::/",
+            {"memory.max": 100, "memory.current": 95, "memory.stat": "file 60\nactive_file 20\ninactive_file 30"},
+            55,
+        ),
+        ("0::/a/b", {"a/b/memory.max": 50, "a/b/memory.current": 5, "a/memory.max": 100, "a/memory.current": 90}, 10),
+        (
+            V1,
+            {
+                "memory/slurm/job/memory.limit_in_bytes": 100,
+                "memory/slurm/job/memory.usage_in_bytes": 95,
+                "memory/slurm/job/memory.stat": "inactive_file 1\ntotal_active_file 20\ntotal_inactive_file 30",
+            },
+            55,
+        ),
+    ],
+)
+def test_what_is_in_use_counts_but_the_page_cache_does_not(join, membership, files, left):
+    join(membership, files)
+    assert cgroups.memory_left() == left
+
+
+def test_a_container_that_is_nearly_full_refuses_what_its_limit_would_hold(join):
+    join("0::/", {"memory.max": 8_000_000_000, "memory.current": 7_999_000_000})
+    with pytest.raises(InputError, match="there are 0.001 GB"):
+        Electrons(water(), solver="dense")
 
 
 def test_a_job_under_version_1_is_held_to_its_memory(join):

@@ -11,9 +11,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..model.sets import store
-from ..model.sets.catalogue import SETS, KnownSet, find
+from ..model.sets.catalogue import SETS, KnownSet, find, version_in
 from ..model.sources import latte
 from ..model.sources.skf_names import pair_files
+from ..model.sources.skf_sets import unknown_numbers
 from ..settings import BUILT_IN_MODELS
 from .options import add_json, print_json
 
@@ -36,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"Sets are kept in {store.root()}; the variable {store.VARIABLE} chooses another folder."
     add("words", nargs="*", metavar="ACTION NAME", help="what to do (default: list), and with which sets")
     add("--from", dest="source", metavar="SOURCE", help="an archive, a folder or a URL (default: the makers' address)")
-    add("--overwrite", action="store_true", help="replace an installed set whose files differ")
-    add("--allow-changes", action="store_true", help="install a known set although its numbers are not as published")
+    add("--overwrite", action="store_true", help="replace installed files that differ")
+    add("--allow-changes", action="store_true", help="take files for the named set although nothing in them tells it")
     add_json(parser)
 
 
@@ -75,35 +76,49 @@ def _install(names: list[str], arguments: argparse.Namespace) -> dict[str, str]:
     from ..model.sets.download import is_address
     from ..model.sets.install import Permissions, install
 
-    permissions, changed = Permissions(arguments.overwrite, arguments.allow_changes), dict[str, bool]()
+    requests = []
     for word in names or [""]:
         if word.lower() in BUILT_IN_MODELS:
             raise InputError(f"{word} is built in, so it needs no installing, and no other set can take its name.")
         is_path = store.holds_parameters(word) if find(word) else os.path.exists(os.path.expanduser(word))
-        if not arguments.source and (is_path or is_address(word)):
-            changed |= install("", word, permissions)
-        else:
-            changed |= install(word, arguments.source or "", permissions)
+        is_source = not arguments.source and (is_path or is_address(word))
+        requests.append(("", word) if is_source else (word, arguments.source or ""))
     said = {}
-    for name, new in changed.items():
+    for done in install(requests, Permissions(arguments.overwrite, arguments.allow_changes)):
+        known = find(done.name)
+        name = known.name if known and store.installed(known.name) == store.installed(done.name) else done.name
         entry = _entry(name)
-        lines = [f"{'Installed' if new else 'Already installed:'} {name} in {entry['path']}, {_holdings(entry)}."]
-        if known := find(name):
+        state = "Installed" if done.is_new else "Already installed:"
+        lines = [f"{state} {name} in {entry['path']}, {_holdings(entry)}."]
+        if done.changed:
+            lines.append(unknown_numbers(done.changed))
+        if known:
             lines += [known.citation(entry["installed_elements"] or known.elements), known.remark]
             if known.base and not store.installed(known.base):
                 _LOG.warning(f"{name} is an add-on, and needs its base too: `sparsemd models install {known.base}`.")
-        said[name] = "\n".join(filter(None, [*lines, f"Use it with --model {name}."]))
+        lines += [_cliffs(entry["path"], known), f"Use it with --model {name}."]
+        said[name] = "\n".join(filter(None, lines))
     return said
 
 
 def _remove(names: list[str]) -> dict[str, str]:
     from ..model.sets.install import remove
 
-    said = {name: f"Removed {remove(name)}." for name in names}
+    said = {name: f"Removed {folder}." for name, folder in remove(names).items()}
     for known in SETS.values():
-        if known.base and known.family in map(find, names) and store.installed(known.name):
+        orphaned = known.base and store.installed(known.name) and not store.installed(known.base)
+        if orphaned and known.family in map(find, names):
             _LOG.warning(f"The add-on {known.name} cannot be used until {known.base} is installed again.")
     return said
+
+
+def _cliffs(folder: Path, known: KnownSet | None) -> str:
+    """A sentence on the repulsions in an installed folder that have a cliff, if any do."""
+    from ..model.sets.contents import cliffs_in
+
+    if not (pairs := cliffs_in(folder)):
+        return ""
+    return f"These repulsions have a cliff: {', '.join(pairs)}. {known.repair if known else ''}".strip()
 
 
 def _held(folder: Path) -> tuple[list[str], int]:
@@ -129,7 +144,7 @@ def _entry(name: str) -> dict[str, Any]:
         return entry | {"elements": held, "licence": None, "citations": [], "purpose": "a set of your own"}
     published = 0 if built_in else len(latte.FILES) if known.latte else len(known.fingerprints)
     return entry | {
-        "version": known.version or None,
+        "version": version_in(folder.name if folder else name) or known.version or None,
         "purpose": known.purpose,
         "remark": known.remark or None,
         "elements": known.elements,
@@ -138,7 +153,7 @@ def _entry(name: str) -> dict[str, Any]:
         "licence": known.licence,
         "citations": known.papers_for(known.elements),
         "page": known.page,
-        "addresses": [] if built_in else known.addresses,
+        "addresses": [] if built_in else known.addresses(version_in(name)),
     }
 
 
@@ -185,6 +200,7 @@ def _page(entry: dict[str, Any]) -> str:
     )
     rows = [("for", entry["purpose"]), ("elements", ", ".join(entry["elements"]))]
     rows.append(("installed", "built in" if entry["built_in"] else state))
+    rows.append(("faults", _cliffs(entry["path"], known) if entry["path"] else ""))
     if known is not None:
         rows += [("add-on to", known.base), ("note", known.remark), ("physics", _physics(known.family))]
         shells = [f"{basis} on {', '.join(symbols)}" for basis, symbols in known.bases.items()]
@@ -194,7 +210,7 @@ def _page(entry: dict[str, Any]) -> str:
         for users, papers in known.papers.items():
             rows += [("cite", paper + f", for {', '.join(users.split())}" * (users != "all")) for paper in papers]
         rows += [("makers", known.page), *(("download", address) for address in entry["addresses"])]
-    title = known.full_name if known else entry["name"]
+    title = "-".join(filter(None, [entry["name"], entry.get("version")]))
     return "\n".join([title, *(_wrapped(f"  {label}", text, 13) for label, text in rows if text)])
 
 

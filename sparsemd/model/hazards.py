@@ -16,9 +16,9 @@ class HazardMet(CalculationError):
 
     def __init__(self, hazard: Hazard, distance: float, places: np.ndarray, ids: np.ndarray | None = None) -> None:
         atoms = "Two atoms" if ids is None else f"Atoms {ids.min() + 1} and {ids.max() + 1}"
+        cure = hazard.repair or "Set model to another set for this pair; `sparsemd models` lists them."
         super().__init__(
-            f"{hazard.cause} {atoms} are {distance:.3f} Å apart, where the energy and the forces mean nothing. "
-            "Set model to another set for this pair; `sparsemd models` lists them."
+            f"{hazard.cause} {atoms} are {distance:.3f} Å apart, where the energy and the forces mean nothing. {cure}"
         )
         self.hazard, self.distance, self.places = hazard, distance, places
 

@@ -62,6 +62,7 @@ class Hazard:
     low: float
     high: float
     cause: str
+    repair: str = ""  # how to get files without it
 
 
 def _digest(values: Iterable[Any], start: str = "") -> str:

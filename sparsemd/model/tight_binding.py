@@ -20,13 +20,15 @@ from .terms.repulsion import RepulsionTables
 class TightBinding:
     """The model that the settings name, for so many atoms of each of the ascending atomic numbers.
 
-    An atom's kind is the place of its number among those. The arrays are by kind.
+    An atom's kind is the place of its number among those. The arrays are by kind. `begun_with` is the checksum of a
+    run that goes on.
     """
 
-    def __init__(self, numbers: np.ndarray, counts: np.ndarray, options: ModelOptions) -> None:
+    def __init__(self, numbers: np.ndarray, counts: np.ndarray, options: ModelOptions, begun_with: str = "") -> None:
         if not len(numbers) or numbers[0] < 1 or numbers[-1] >= len(chemical_symbols):
             raise InputError("The structure has no atoms, or atoms that are no element (X). Give each its symbol.")
-        self.parameters = parameters = load_parameters([chemical_symbols[number] for number in numbers], options)
+        symbols = [chemical_symbols[number] for number in numbers]
+        self.parameters = parameters = load_parameters(symbols, options, begun_with)
         self.notes, self.warnings, self.checksum = parameters.notes, parameters.warnings, parameters.checksum()
         self.resolved = parameters.resolved
         self._numbers, self.channels, self.gamma = numbers, 2 if options.spin else 1, Gamma(parameters)
@@ -38,10 +40,10 @@ class TightBinding:
         self._count(counts, options.charge)
 
         valence, room = self.electrons + options.charge, 2 * self.orbitals
-        if not 0 < self.electrons <= room:
+        if not 0 <= self.electrons <= room:
             raise InputError(
                 f"A charge of {options.charge:g} leaves {self.electrons:g} valence electrons in a basis that holds "
-                f"{room}. Set charge to at least {valence - room:g} and below {valence:g}."
+                f"{room}. Set charge between {valence - room:g} and {valence:g}."
             )
 
     def _count(self, counts: np.ndarray, charge: float) -> None:

@@ -16,7 +16,7 @@ from sparsemd.model.sets import store as sets
 from sparsemd.model.sets.catalogue import SETS
 from tests.model import made_up as skf
 from tests.model.dense import load
-from tests.support import parameters, sparsemd
+from tests.support import parameters, published, sparsemd
 
 
 @pytest.fixture
@@ -133,11 +133,9 @@ def test_a_part_of_3ob(store, models):
 
 def test_what_fails_the_check_is_not_installed(toys, store, models):
     assert "holds toy, but not toy-s" in models("install", "toy-s", "--from", toys[0], status=2)
-    skf.edit(toys[0] / "O-O.skf", "-0.88", "-0.89")
-    assert "O-O.skf are not those published as toy-1-0" in models("install", toys[0], status=2)
     (toys[0] / "H-O.skf").write_text(skf.text("H", "O")[:2000])
     archive = packed(toys[0], "tar")
-    assert f"{archive}/toy-1-0/H-O.skf, line" in models("install", archive, "--allow-changes", status=2)
+    assert f"{archive}/toy-1-0/H-O.skf, line" in models("install", archive, status=2)
     assert not list(store.iterdir())
 
 
@@ -150,10 +148,77 @@ def test_installing_again_loses_nothing(toys, store, models):
     (toys[0] / "H-H.skf").unlink()
     assert "Installed" in models("install", toys[0]) and "Already installed" in models("install", toys[0])
     skf.edit(toys[0] / "O-O.skf", "-0.88", "-0.89")
-    assert "Give --overwrite" in models("install", toys[0], "--allow-changes", status=2)
+    assert "Give --overwrite" in models("install", toys[0], status=2)
     assert contents(store / "toy-1-0") == whole
-    models("install", toys[0], "--allow-changes", "--overwrite")
+    models("install", toys[0], "--overwrite")
+    assert contents(store / "toy-1-0") == whole | contents(toys[0])
+
+
+def test_a_newer_release_installs_beside_the_older_and_takes_its_name(toys, store, models, server):
+    models("install", "toy")
+    newer = shutil.copytree(toys[0], toys[0].with_name("toy-1-10"))
+    for path in newer.glob("*.skf"):
+        skf.edit(path, "2 1 -0.04", "2 1 -0.04001")
+    for path in toys[1].glob("*.skf"):  # it has gained an element
+        (newer / path.name).write_text(path.read_text().replace("2 1 -0.04", "2 1 -0.04001"))
+    packed(newer, "xztar")
+    assert "The numbers of H-H.skf" in models("install", "toy-1-10")
+    assert contents(store / "toy-1-10") == contents(newer) and contents(store / "toy-1-0") == contents(toys[0])
+    assert load("toy").checksum() == load(newer).checksum() != load("toy-1-0").checksum() == load(toys[0]).checksum()
+    assert load("toy").third_order
+    with pytest.raises(ValueError, match="toy-1-2 is not installed"):
+        load("toy-1-2")
+
+
+def test_files_that_nothing_tells_are_not_taken_for_a_set(toys, store, models):
+    other = skf.write_set(store.with_name("other"), polynomial=True)
+    shutil.copy(toys[0] / "H-H.skf", other)
+    assert "give --allow-changes" in models("install", "toy", "--from", other, status=2)
+    assert "Installed toy" in models("install", "toy", "--from", other, "--allow-changes")
+
+
+def test_a_refused_command_installs_and_removes_nothing(toys, store, models):
+    models("install", toys[0], "3bo", status=2)
+    models("install", toys[0], "mio", status=2)
+    assert not contents(store)
+    models("install", toys[0])
+    models("remove", "toy", "mio", status=2)
     assert contents(store / "toy-1-0") == contents(toys[0])
+
+
+@pytest.mark.parametrize("documentation_of", ["3ob", "3ob-nhmod"])
+def test_release_1_2_of_an_add_on(store, models, server, toys, documentation_of):
+    """Like the makers', it has the base's tables and the repulsion of 1-1."""
+    release = toys[0].with_name("3ob-nhmod-1-2")
+    release.mkdir()
+    for name in ("H-N.skf", "N-H.skf"):
+        numbers = skf.with_spline_of(published("3ob") / name, published("3ob-nhmod") / name).partition("<Doc")[0]
+        documentation = (published(documentation_of) / name).read_text().partition("<Doc")[1:]
+        (release / name).write_text("".join([numbers, *documentation]))
+    packed(release, "xztar")
+    assert "/v1.2.0/3ob-nhmod-1-2.tar.xz" in models("show", "3ob-nhmod")
+    assert "Installed 3ob-nhmod" in models("install", "3ob-nhmod")
+    assert "Already installed: 3ob-nhmod" in models("install", release.rename(store.with_name("download")))
+    models("install", "3ob", "--from", parameters("3ob-3-1"))
+    models("install", published("3ob-nhmod"))
+    newer, older = load("3ob-nhmod", "H N"), load("3ob-nhmod-1-1", "H N")
+    assert newer.checksum() == older.checksum() and "with the add-on 3ob-nhmod" in newer.notes[0]
+
+
+def test_the_repair_of_3ob_installs_and_its_cliff_is_gone(store, models):
+    source = store.with_name("download")
+    source.mkdir()
+    for path in published("3ob").glob("[FS]-[FS].skf"):
+        shutil.copyfile(path, source / path.name)
+    assert "have a cliff: F-S. Its makers have repaired" in models("install", source)
+    assert load("3ob", "F S").hazards
+    for name in ("F-F.skf", "S-S.skf"):
+        (source / name).unlink()
+    for path in source.iterdir():  # a wall that meets the spline
+        skf.edit(path, "-8.279310683978247e+01  1.0  1.0", "6.45663 11.4875 0.0517509")
+    assert "cliff" not in models("install", source, "--overwrite") + models("show", "3ob")
+    repaired = load("3ob", "F S")
+    assert repaired.third_order and not repaired.hazards and not repaired.warnings
 
 
 @pytest.mark.parametrize("renames", [0, 1, 2])

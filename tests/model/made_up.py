@@ -75,6 +75,11 @@ def with_repulsion(folder, pairs, *lines):
     return folder
 
 
+def with_spline_of(tables, repulsion):
+    """The text of a file with the integrals of one file and the repulsion of another."""
+    return tables.read_text().partition("Spline")[0] + "".join(repulsion.read_text().partition("Spline")[1:])
+
+
 def publish(parent, monkeypatch):
     """Put the set toy, for H and O, and its add-on toy-s into the catalogue. Returns their folders."""
     base, add_on = write_set(parent / "toy-1-0"), parent / "toy-s-0-2"

@@ -60,7 +60,8 @@ def test_a_set_is_told_by_its_numbers_and_cited(name, tmp_path):
             path.write_bytes(numbers)
     result = load(folder, " ".join(shells))
     assert f"taken to be the {known.family.name} set{f' with the add-on {name}' * bool(known.base)}:" in result.notes[0]
-    assert any(note.startswith(f"For {known.full_name} ") and CASES[name][1] in note for note in result.notes)
+    release = f"{name}-{known.fingerprinted or known.version}"
+    assert any(note.startswith(f"For {release} ") and CASES[name][1] in note for note in result.notes)
     assert result.tables["max_angular_momentum"] == shells and "not as published" not in " ".join(result.notes)
     physics = result.third_order, result.damping_exponent, result.shell_resolved
     assert physics == ("3ob" in name, 4.0 * ("3ob" in name), name == "auorg")
@@ -119,11 +120,12 @@ def test_iron_of_trans3d_is_not_taken_for_that_of_pbc(tmp_path):
     assert load(merged(tmp_path / "solids", published("pbc")), "Fe").shell_resolved
 
 
-def test_two_fits_of_titanium_draw_a_warning(tmp_path):
+def test_two_fits_of_titanium_are_refused(tmp_path):
     folder = merged(tmp_path / "merged", *map(published, ("mio", "tiorg")))
     (folder / "Ti-Ti.skf").unlink()
     shutil.copy(published("trans3d") / "Ti-Ti.skf", folder)
-    assert "mixes files of tiorg and trans3d" in load(folder, "O Ti").warnings[0]
+    with pytest.raises(InputError, match="mixes files of tiorg and trans3d"):
+        load(folder, "O Ti")
 
 
 def test_gallium_nitride_from_files_without_a_hyphen():

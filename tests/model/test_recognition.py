@@ -82,7 +82,8 @@ def test_a_shell_that_serves_only_beside_another_element(tmp_path, monkeypatch):
         patch.setitem(skf.SHELLS, "S", 2)
         for first, second in ("SS", "HS", "SH"):
             (folder / f"{first}-{second}.skf").write_text(skf.text(first, second))
-    assert "O-S.skf has integrals for a d shell of S" in load(folder, "O S").warnings[0]
+    with pytest.raises(InputError, match="O-S.skf has integrals for a d shell of S.*Set max_angular_momentum"):
+        load(folder, "O S")
     assert not load(folder, "O S", max_angular_momentum={"S": "d"}).warnings
     entry = KnownSet("toy", bases={"p": ["S"]}, bases_beside={"O": {"S": "d"}})
     monkeypatch.setitem(SETS, "toy", entry)

@@ -167,7 +167,7 @@ def test_the_checksum_follows_the_numbers_in_use(skf_set):
     sums = [load(skf_set).checksum(), load(skf_set, damping_exponent=4).checksum()]
     edit(skf_set / "S-S.skf", "0.05 ", "0.06 ")
     assert load(skf_set).checksum() == sums[0]
-    for name, old, new in (("O-O", "-0.88", "-0.89"), ("H-O", "2 1 -0.04", "2 1 -0.05"), ("O-H", "-0.", "-0.0")):
+    for name, old, new in (("O-O", "-0.88", "-0.89"), ("H-H", "2 1 -0.04", "2 1 -0.05"), ("O-H", "-0.", "-0.0")):
         edit(skf_set / f"{name}.skf", old, new)
         sums.append(load(skf_set).checksum())
     assert len(set(sums)) == len(sums)
@@ -224,7 +224,9 @@ def test_an_unknown_set_says_what_was_assumed(made_up):
 def test_an_unknown_set_is_completed_from_its_documentation(skf_set):
     with (skf_set / "S-S.skf").open("a") as file:
         file.write("<Documentation><Shells>3s 3p</Shells><HubbDerivative>-0.07</HubbDerivative></Documentation>")
-    assert "probably fitted for DFTB3" in load(skf_set, "S").warnings[0]
+    with pytest.raises(InputError, match="probably fitted for DFTB3. Set third_order"):
+        load(skf_set, "S")
+    assert not load(skf_set, "S", third_order=False).warnings
     tables = load(skf_set, "S", third_order=True).tables
     assert (tables["max_angular_momentum"], tables["hubbard_derivatives"]) == ({"S": "p"}, {"S": -0.07})
 
@@ -273,9 +275,7 @@ def test_physics_that_a_set_was_not_fitted_for_draws_a_warning(name, symbols, op
     assert message in warning
 
 
-def test_files_of_two_sets_draw_warnings(tmp_path):
-    for name, pairs in (("mio-1-1", ("H-H", "H-O")), ("3ob-3-1", ("O-O", "O-H"))):
-        for pair in pairs:
-            shutil.copyfile(parameters(name) / f"{pair}.skf", tmp_path / f"{pair}.skf")
-    warnings = " ".join(load(tmp_path).warnings)
-    assert "mixes files of 3ob and mio" in warnings and "differ in their repulsion" in warnings
+def test_a_published_basis_that_the_files_lack_is_refused(skf_set, monkeypatch):
+    monkeypatch.setitem(skf.SHELLS, "S", 2)
+    with pytest.raises(InputError, match="no integrals for the d shell of S.*Set max_angular_momentum"):
+        load(skf.write_set(skf_set.with_name("mio")), "S")

@@ -83,7 +83,7 @@ def test_the_first_guess_has_the_total_charge_and_the_given_moments(made_up, nam
         assert space.magmoms(given) == pytest.approx(moments) and space.magmoms(guessed).min() > 0
 
 
-@pytest.mark.parametrize("charge", [2, -3])
+@pytest.mark.parametrize("charge", [2.5, -3])
 def test_a_charge_that_the_basis_cannot_hold_is_refused(charge):
-    with pytest.raises(InputError, match="Set charge to at least -2 and below 2"):
+    with pytest.raises(InputError, match="Set charge between -2 and 2"):
         prepare(Structure(np.array([1, 1]), np.eye(3)[:2], None), charge=charge)

@@ -19,10 +19,12 @@ class KnownSet:
     """An entry of catalogue.toml, in atomic units. One without a name stands for a set that is not known."""
 
     name: str = ""
-    version: str = ""
+    version: str = ""  # the release that is downloaded
     purpose: str = ""
     remark: str = ""  # what a user must know of its gaps
+    repair: str = ""  # how to get files without the cliffs that the fingerprinted ones have
     base: str = ""  # the set that an add-on needs. Its physics holds for both
+    older_tables: bool = False  # the fingerprinted files have new repulsions, and an older edition of the base's tables
     latte: bool = False
     licence: str = "CC BY-SA 4.0"
     home: str = ""  # this and the next two are given where the makers are not dftb.org's
@@ -32,13 +34,14 @@ class KnownSet:
     third_order: bool = False
     damping_exponent: float = 0.0
     shell_resolved_for: list[str] = field(default_factory=list)  # elements that were fitted with shell charges
-    marks: dict[str, float] = field(default_factory=dict)  # a1 of the A-A repulsion, which other versions share
+    marks: dict[str, float] = field(default_factory=dict)  # a1 of a pair's repulsion, which other releases share
     bases: dict[str, list[str]] = field(default_factory=dict)  # the elements, by their highest shell
     bases_beside: dict[str, dict[str, str]] = field(default_factory=dict)  # other shells, where an element is present
     hubbard_derivatives: dict[str, float] = field(default_factory=dict)
     spin_constants: dict[str, list[float]] = field(default_factory=dict)
     dispersion: dict[str, dict[str, Any]] = field(default_factory=dict)  # constants and source, by form
     fingerprints: dict[Pair, str] = field(default_factory=dict)  # of each file's numbers
+    fingerprinted: str = ""  # the release of the fingerprints, if that is another
 
     @property
     def full_name(self) -> str:
@@ -58,10 +61,10 @@ class KnownSet:
     def page(self) -> str:
         return self.home or f"{_MAKERS}/{self.name}"
 
-    @property
-    def addresses(self) -> list[str]:
+    def addresses(self, version: str = "") -> list[str]:
         """Of the archive that its makers release, or of each file."""
-        archive = f"{self.page}/releases/download/v{self.version.replace('-', '.')}.0/{self.full_name}.tar.xz"
+        version = version or self.version
+        archive = f"{self.page}/releases/download/v{version.replace('-', '.')}.0/{self.name}-{version}.tar.xz"
         return [f"{self.files_at}/{file}" for file in self.files] or [archive]
 
     def basis(self, symbol: str) -> str | None:
@@ -77,11 +80,12 @@ class KnownSet:
             for paper in papers
         ]
 
-    def citation(self, symbols: Collection[str]) -> str:
+    def citation(self, symbols: Collection[str], version: str = "") -> str:
         """The same as a line of the log."""
+        title = f"{self.name}-{version}" if version else self.name
         if papers := self.papers_for(symbols):
-            return f"For {self.full_name} ({self.licence}), cite: {'; '.join(papers)}."
-        return f"For {self.full_name} ({self.licence}), cite {self.page}: its makers name no paper for these elements."
+            return f"For {title} ({self.licence}), cite: {'; '.join(papers)}."
+        return f"For {title} ({self.licence}), cite {self.page}: its makers name no paper for these elements."
 
 
 def _read(name: str) -> str:
@@ -107,9 +111,15 @@ def _tidy(text: str) -> str:
     return re.sub("[:_]", "-", text.strip().lower())  # the add-ons of 3ob were published as 3ob:freq-1-1
 
 
+def version_in(name: str) -> str:
+    """The 3-1 of 3ob-3-1, or nothing."""
+    found = re.search(r"-(\d{1,3}-\d{1,3})$", _tidy(name))
+    return found[1] if found else ""
+
+
 def find(name: str) -> KnownSet | None:
-    """The set of this name, with or without its version."""
-    return next((known for known in SETS.values() if _tidy(name) in (known.name, known.full_name)), None)
+    """The set of this name, with any version or none."""
+    return SETS.get(_tidy(name).removesuffix(f"-{version_in(name)}"))
 
 
 def publishers(pair: Pair, fingerprint: str) -> list[KnownSet]:

@@ -12,9 +12,10 @@ from ..sources import latte
 from ..sources.fortran import files_in
 from ..sources.skf_file import SkfFile, read_skf
 from ..sources.skf_names import pair_files
-from ..sources.skf_sets import recognise
+from ..sources.skf_repulsion import has_cliff
+from ..sources.skf_sets import named_by, recognise
 from .archives import DEEPEST, MOST_MEMBERS
-from .catalogue import SETS, KnownSet, Pair, find
+from .catalogue import KnownSet, Pair, find, version_in
 from .store import LATTE_FILES, is_parameter_file
 
 _NOTICES = ("licen", "copying", "readme", "source", "citation", "changelog")
@@ -27,8 +28,18 @@ class Found:
     known: KnownSet | None
     folder: Path
     files: dict[str, Path]  # by their names once installed
-    changed: list[str] = field(default_factory=list)  # those whose numbers are not the published ones
+    changed: list[str] = field(default_factory=list)  # those whose numbers are not the fingerprinted ones
     faults: list[str] = field(default_factory=list)  # why files cannot be read
+
+    def release(self) -> str:
+        """The name with the version: that of its folder's name, or else of its numbers, or else the catalogue's."""
+        assert self.known is not None
+        name = (self.folder.parent if self.folder.name == "skfiles" else self.folder).name
+        if find(name) is self.known and version_in(name):
+            return name
+        if self.known.fingerprinted and not self.changed:
+            return f"{self.known.name}-{self.known.fingerprinted}"
+        return self.known.full_name
 
     def notices(self) -> dict[str, Path]:
         """The licence and the README, which may lie above a folder `skfiles`."""
@@ -57,20 +68,21 @@ def parameter_folders(top: Path, known: KnownSet | None) -> list[Path]:
 
 
 def survey(folder: Path) -> Iterator[Found]:
-    """The known sets in this folder."""
+    """The known sets in this folder, in any release. A file that tells nothing is of the set that it fits."""
     if any(name in LATTE_FILES for name in files_in(folder)):
         yield from (found for found in [whole(folder)] if found.known)
         return
     paths = pair_files(folder)
-    read = {pair: _read(pair, paths[pair]) for pair in paths if any(pair in one.fingerprints for one in SETS.values())}
+    read = {pair: _read(pair, path) for pair, path in paths.items()}
     files = {pair: file for pair, file in read.items() if isinstance(file, SkfFile)}
     recognition = recognise(files, [folder])
     for known in recognition.sets:
-        others = {pair for pair, origin in recognition.origins.items() if origin is not known}
-        pairs = [pair for pair in known.fingerprints if pair in paths and pair not in others]
+        fitting = paths.keys() if len(recognition.sets) == 1 else known.fingerprints.keys()
+        pairs = [pair for pair in paths if recognition.origins.get(pair, known if pair in fitting else None) is known]
         changed = [_name(pair) for pair in pairs if pair in files and pair not in recognition.published]
         faults = [str(read[pair]) for pair in pairs if pair not in files]
-        if pairs:
+        told = sum(pair in recognition.origins for pair in pairs)
+        if 2 * told >= len(pairs) or named_by(folder) is known:  # other sets borrow a few files
             yield Found(known, folder, {_name(pair): paths[pair] for pair in pairs}, changed, faults)
 
 
@@ -86,6 +98,12 @@ def whole(folder: Path) -> Found:
         return Found(latte.read_folder(folder).published_as(), folder, files)
     except InputError as error:
         return Found(None, folder, files, faults=[str(error)])
+
+
+def cliffs_in(folder: Path) -> list[str]:
+    """The pairs, such as F-S, whose repulsion in this folder has a cliff."""
+    files = {pair: _read(pair, path) for pair, path in pair_files(folder).items() if pair[0] <= pair[1]}
+    return ["-".join(pair) for pair, file in files.items() if isinstance(file, SkfFile) and has_cliff(file.repulsion)]
 
 
 def _name(pair: Pair) -> str:

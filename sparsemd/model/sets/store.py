@@ -11,7 +11,7 @@ from pathlib import Path
 import platformdirs
 
 from ...errors import InputError
-from .catalogue import SETS, find
+from .catalogue import SETS, find, version_in
 
 VARIABLE = "SPARSEMD_MODELS"
 LATTE_FILES = ("electrons.dat", "bondints.nonortho", "ppots.nonortho")
@@ -32,7 +32,7 @@ def root() -> Path:
 def folder_name(name: str) -> str | None:
     """What the set of this name is called in the store. None for what cannot be a name, such as a path."""
     if known := find(name):
-        return known.full_name
+        return f"{known.name}-{version_in(name)}" if version_in(name) else known.full_name
     return name.lower() if _NAME.fullmatch(name.lower()) else None
 
 
@@ -51,17 +51,31 @@ def holds_parameters(folder: str | Path) -> bool:
     return False
 
 
+def _folder_names() -> list[str]:
+    """Those in the store. One that is set aside counts under its own name."""
+    names = os.listdir(root()) if os.path.isdir(root()) else []
+    return sorted({re.sub(r"^\.(.*)\.previous$", r"\1", name) for name in names})
+
+
+def release_order(name: str) -> list[int]:
+    """Sorts names by their versions."""
+    return [int(part) for part in re.findall(r"\d+", version_in(name))]
+
+
 def installed(name: str) -> Path | None:
-    """The folder of this set, if it is installed."""
-    if (own := folder_name(name)) is None:
-        return None
-    return next((folder for folder in (root() / own, set_aside(root() / own)) if holds_parameters(folder)), None)
+    """The folder of this set, if it is installed. A known set without a version stands for its newest release."""
+    known = find(name)
+    if known and not version_in(name):
+        names = sorted((one for one in _folder_names() if find(one) is known), key=release_order, reverse=True)
+    else:
+        names = list(filter(None, [folder_name(name)]))
+    folders = (folder for one in names for folder in (root() / one, set_aside(root() / one)))
+    return next(filter(holds_parameters, folders), None)
 
 
 def own_sets() -> list[str]:
     """The installed sets that are not in the catalogue."""
-    names = sorted(os.listdir(root())) if os.path.isdir(root()) else []
-    return [name for name in names if not find(name) and installed(name)]
+    return [name for name in _folder_names() if not find(name) and installed(name)]
 
 
 def is_name(model: str, folder: str | Path = ".") -> bool:
@@ -72,7 +86,7 @@ def is_name(model: str, folder: str | Path = ".") -> bool:
 def unshadowed(model: str) -> str:
     """A name that was given elsewhere, spelled so that no folder in the working directory can be taken for it."""
     own = folder_name(model) if holds_parameters(model) else None
-    return str(root() / own) if own else model
+    return str(installed(model) or root() / own) if own else model
 
 
 def suggestion(name: str) -> str:
@@ -81,8 +95,9 @@ def suggestion(name: str) -> str:
 
 def folders_of(model: str) -> list[Path]:
     """The folders of the sets that `model` names, with the bases of add-ons. The first to hold a pair supplies it."""
-    names = [known.name if (known := find(name)) else name for name in reversed(model.split("+"))]
-    bases = [SETS[name].base for name in names if name in SETS and SETS[name].base]
+    names = model.split("+")[::-1]
+    named = {known.name: name for name in names if (known := find(name))}
+    bases = [named.get(SETS[name].base, SETS[name].base) for name in named if SETS[name].base]
     folders = {name: installed(name) for name in [*(name for name in names if name not in bases), *bases]}
     if missing := [name for name, folder in folders.items() if folder is None]:
         what = f"set {missing[0]} is" if len(missing) == 1 else f"sets {' and '.join(missing)} are"

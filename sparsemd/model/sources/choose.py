@@ -15,17 +15,26 @@ from .fortran import files_in
 _CHOICES = "Set model to chno, hartree-fock, a set that `sparsemd models` lists, or a folder of LATTE or .skf files."
 
 
-def load_parameters(symbols: list[str], options: ModelOptions) -> ParameterSet:
-    """The tight-binding model that the settings name, for these elements."""
+def load_parameters(symbols: list[str], options: ModelOptions, begun_with: str = "") -> ParameterSet:
+    """The tight-binding model that the settings name, for these elements.
+
+    `begun_with` is the checksum of a run that goes on. If that is of the files as they are written, it keeps them so.
+    """
+    if begun_with and (unchanged := _load(symbols, options, as_written=True)).checksum() == begun_with:
+        return unchanged
+    return _load(symbols, options, as_written=False)
+
+
+def _load(symbols: list[str], options: ModelOptions, as_written: bool) -> ParameterSet:
     if options.dispersion == "none":
-        return _without_dispersion(symbols, options)
+        return _without_dispersion(symbols, options, as_written)
     from . import dispersion  # others need not wait for it to load
 
     given = dispersion.given_constants(options)
-    return dispersion.added(_without_dispersion(symbols, options), given, options)
+    return dispersion.added(_without_dispersion(symbols, options, as_written), given, options)
 
 
-def _without_dispersion(symbols: list[str], options: ModelOptions) -> ParameterSet:
+def _without_dispersion(symbols: list[str], options: ModelOptions, as_written: bool) -> ParameterSet:
     if options.model == "chno":
         return latte.load(latte.built_in(), symbols, options)
     by_name = store.is_name(options.model)
@@ -38,7 +47,7 @@ def _without_dispersion(symbols: list[str], options: ModelOptions) -> ParameterS
     if any(map(store.is_parameter_file, files_in(folder := folders[0]))):
         from . import skf
 
-        return skf.load(folders, symbols, options, options.model if by_name else str(folder))
+        return skf.load(folders, symbols, options, options.model if by_name else str(folder), as_written)
     inner = next((path for path in sorted(folder.glob("*/*")) if store.is_parameter_file(path.name)), None)
     hint = _CHOICES if inner is None else f"Did you mean {inner.parent}?"
     raise InputError(f"The model folder {folder} holds neither .skf files nor {latte.ELEMENT_FILE}. {hint}")

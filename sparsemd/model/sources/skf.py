@@ -16,6 +16,7 @@ from ..parameters import INTEGRALS, ParameterSet, TwoCentreTable
 from ..sets import store
 from ..sets.catalogue import Pair, find, some
 from ..tables import TERMS, Radial, fade, fit, interpolator, sample_points
+from .skf_consistency import reconcile
 from .skf_elements import describe
 from .skf_file import COLUMNS, Repulsion, SkfFile, read_skf
 from .skf_names import layered
@@ -25,8 +26,11 @@ from .skf_sets import recognise
 _TAIL = 1.0  # bohr, over which the integrals go to zero after their last row
 
 
-def load(folders: list[Path], symbols: list[str], options: ModelOptions, name: str) -> ParameterSet:
-    """The model that the files give for these elements. Each pair is taken from the first folder that has it."""
+def load(folders: list[Path], symbols: list[str], options: ModelOptions, name: str, as_written: bool) -> ParameterSet:
+    """The model that the files give for these elements. Each pair is taken from the first folder that has it.
+
+    `as_written` takes the numbers as they stand, even where the files do not agree with each other.
+    """
     pairs = [(first, second) for first in symbols for second in symbols]
     if not (present := layered(folders)).keys() >= set(pairs):
         folders = _with_base(folders, present, pairs, name)
@@ -34,6 +38,16 @@ def load(folders: list[Path], symbols: list[str], options: ModelOptions, name: s
     files = {pair: read_skf(present[pair], pair[0] == pair[1]) for pair in pairs}
     recognition = recognise(files, folders)
     result = describe(recognition, files, options, name)
+    reconciled, faults = reconcile(files, result.elements, recognition, folders)
+    if faults and not as_written:
+        raise InputError(faults[0])
+    if not as_written:
+        files = reconciled
+    elif faults or any(reconciled[pair] is not files[pair] for pair in pairs):
+        result.warnings.append(
+            f"This run began with files of {name} that do not agree with each other. It goes on as it began, but its "
+            "results are wrong: start a new run."
+        )
     inspect(result, files, recognition, name)
     pieces = {pair: _interpolate(file) for pair, file in files.items()}
     for (a, first), (b, second) in itertools.combinations_with_replacement(enumerate(symbols), 2):

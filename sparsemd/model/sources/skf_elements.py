@@ -27,7 +27,15 @@ def describe(found: Recognition, files: dict[Pair, SkfFile], options: ModelOptio
     if found.sets:
         result.notes += found.doubts(files)
     if mixed := found.mismatched():
-        result.warnings.append(f"{name} mixes files of {' and '.join(mixed)}, which were not fitted together. Use one.")
+        mixture = f"{name} mixes files of {' and '.join(mixed)}, which were not fitted together."
+        if options.third_order is None:
+            raise InputError(f"{mixture} Use one set, or set third_order to say which physics the mixture has.")
+        result.warnings.append(mixture)
+    if not found.sets and options.third_order is None and any(file.tag("HubbDerivative") for file in atoms.values()):
+        raise InputError(
+            f"The files of {name} state Hubbard derivatives, so the set was probably fitted for DFTB3. "
+            "Set third_order to true or false, and damping_exponent, as its documentation says."
+        )
     given = {table: getattr(options, table) for table in _TABLES}
     result.tables = {table: {} for table in _TABLES}
     for symbol, file in atoms.items():
@@ -48,11 +56,6 @@ def describe(found: Recognition, files: dict[Pair, SkfFile], options: ModelOptio
             Element(
                 symbol, mass, energies * HARTREE, occupations, hubbard * HARTREE, 0, derivative * HARTREE, constants
             )
-        )
-    if not found.sets and not result.third_order and any(file.tag("HubbDerivative") for file in atoms.values()):
-        result.warnings.append(
-            f"The files of {name} state Hubbard derivatives, so the set was probably fitted for DFTB3. "
-            "If so, set third_order, and damping_exponent as its documentation says."
         )
     for table, values in result.tables.items():
         assumed = [f"{symbol} {_spell(value)}" for symbol, value in values.items() if symbol not in given[table]]
@@ -129,19 +132,23 @@ def _basis(symbol: str, files: dict[Pair, SkfFile], found: Recognition, given: s
     wider = [one for one in partners if tabulated < _tabulated(one) and file.atom[0, _tabulated(one)]]
     highest = max(map(_tabulated, wider), default=tabulated)
     if SHELLS.index(basis) > highest:
-        warnings.append(
+        lack = (
             f"{file.path} has no integrals for the {basis} shell of {symbol}, so the set was not fitted with it. "
             f'Set max_angular_momentum = {{{symbol} = "{SHELLS[highest]}"}}.'
         )
+        if not given:
+            raise InputError(lack)
+        warnings.append(lack)
     elif published not in (None, basis):
         warnings.append(
             f"The {known.name} set was fitted with shells up to {published} on {symbol}, but max_angular_momentum "
             f"says {basis}, so these results may be poor."
         )
     elif wider and not (given or published):
-        warnings.append(
+        raise InputError(
             f"{wider[0].path} has integrals for a {SHELLS[highest]} shell of {symbol}, which {file.path.name} lacks. "
-            f'If the set was fitted with it, set max_angular_momentum = {{{symbol} = "{SHELLS[highest]}"}}.'
+            f'Set max_angular_momentum = {{{symbol} = "{SHELLS[highest]}"}} if the set was fitted with it, '
+            f'and else to "{basis}".'
         )
     return basis
 

@@ -8,10 +8,13 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from ase.data import atomic_numbers, covalent_radii
 from numpy.polynomial import polynomial
 
 from ...errors import InputError
+from ...units import BOHR
 from ..parameters import fingerprint_of
+from ..sets.catalogue import Pair
 from ..tables import TERMS
 from .fortran import Lines
 
@@ -22,6 +25,18 @@ _LONGEST = 200.0  # bohr
 _MOST_POINTS, _MOST_PIECES = 20_000, 10_000
 _LARGEST_INTEGRAL, _LARGEST_ON_SITE = 1e6, 1e3  # hartree
 _NEAREST = 1.0  # bohr; no bond is shorter
+_RADII = (0.35, 1.2)  # Å, the range of covalent radii: the metals of an oxide are not bonded
+_CLOSEST = 0.7  # of a bond's length
+
+
+def bond_length(pair: Pair) -> float:
+    """Roughly, in Å."""
+    return float(np.clip(covalent_radii[[atomic_numbers[symbol] for symbol in pair]], *_RADII).sum())
+
+
+def closest_approach(pair: Pair) -> float:
+    """In bohr. Below it a file may hold filler."""
+    return _CLOSEST * bond_length(pair) / BOHR
 
 
 @dataclass(frozen=True)
@@ -59,6 +74,9 @@ class SkfFile:
     @cached_property
     def fingerprint(self) -> str:
         return fingerprint_of([self.spacing, self.integrals, self.atom, *vars(self.repulsion).values()])
+
+    def rows_beyond(self, r: float) -> slice:
+        return slice(int(r / self.spacing), None)
 
     def tag(self, name: str) -> str:
         """The text of the first such element in the documentation, or nothing."""

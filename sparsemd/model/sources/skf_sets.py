@@ -58,17 +58,21 @@ class Recognition:
         return [known.name for known in self.sets if known in clashing]
 
     def citations(self) -> list[str]:
-        """A note for each set."""
-        return [
-            known.citation({symbol for pair, origin in self.origins.items() if origin is known for symbol in pair})
-            for known in self.sets
-        ]
+        """A note for each set. It names the release if the numbers tell it."""
+        notes = []
+        for known in self.sets:
+            pairs = {pair for pair, origin in self.origins.items() if origin is known}
+            version = (known.fingerprinted or known.version) if pairs <= self.published else ""
+            notes.append(known.citation({symbol for pair in pairs for symbol in pair}, version))
+        return notes
 
     def doubts(self, files: dict[Pair, SkfFile]) -> list[str]:
         strangers = [file.path.name for pair, file in files.items() if pair not in self.published]
-        return [f"The numbers of {some(strangers)} are not as published in any set that sparsemd knows."] * bool(
-            strangers
-        )
+        return [unknown_numbers(strangers)] if strangers else []
+
+
+def unknown_numbers(names: list[str]) -> str:
+    return f"The numbers of {some(names)} are not as published in any release that sparsemd knows."
 
 
 def _documented(file: SkfFile) -> KnownSet | None:
@@ -76,7 +80,8 @@ def _documented(file: SkfFile) -> KnownSet | None:
 
 
 def _marked(pair: Pair, file: SkfFile) -> KnownSet | None:
-    marks = ((known, known.marks[pair[0]]) for known in SETS.values() if pair[0] == pair[1] and pair[0] in known.marks)
+    key = "-".join(sorted(pair))
+    marks = ((known, known.marks[key]) for known in SETS.values() if key in known.marks)
     return next((known for known, mark in marks if abs(file.repulsion.wall[0] - mark) < 1e-6), None)
 
 
@@ -92,12 +97,18 @@ def _has_company(known: KnownSet, pair: Pair, folders: list[Path]) -> bool:
     return False
 
 
-def _by_name(folder: Path) -> KnownSet | None:
+def named_by(folder: Path) -> KnownSet | None:
     """Names such as rare are ordinary words, so only those of the sets with marks count within a longer name."""
     path = Path(os.path.abspath(folder))
     name = path.parent.name if path.name == "skfiles" else path.name
     known = find(name) or named_in(name, (known for known in SETS.values() if known.marks))
     return None if known is None or known.latte else known
+
+
+def _add_on(pair: Pair, file: SkfFile) -> KnownSet | None:
+    """Told by its mark or by the file's folder. The documentation that comes with a base's tables names the base."""
+    hints = (_marked(pair, file), named_by(file.path.parent))
+    return next((known for known in hints if known and known.base and pair in known.fingerprints), None)
 
 
 def recognise(files: dict[Pair, SkfFile], folders: list[Path]) -> Recognition:
@@ -107,14 +118,14 @@ def recognise(files: dict[Pair, SkfFile], folders: list[Path]) -> Recognition:
     where the files say no more than their order.
     """
     exact = {pair: found for pair, file in files.items() if (found := publishers(pair, file.fingerprint))}
-    certain, named = {found[0] for found in exact.values() if len(found) == 1}, _by_name(folders[0])
+    certain, named = {found[0] for found in exact.values() if len(found) == 1}, named_by(folders[0])
     origins = {}
     for pair, found in exact.items():
         fitting = [known for known in found if known in certain]
         fitting = fitting or [known for known in found if _has_company(known, pair, folders)] or found
         origins[pair] = next(hint for hint in (named, _documented(files[pair]), *fitting) if hint and hint in fitting)
     others = {pair: file for pair, file in files.items() if pair not in exact}
-    origins |= {pair: known for pair, file in others.items() if (known := _documented(file))}
+    origins |= {pair: known for pair, file in others.items() if (known := _add_on(pair, file) or _documented(file))}
     marked = {pair: known for pair, file in others.items() if pair not in origins and (known := _marked(pair, file))}
     if named and not origins and all(known.third_order == named.family.third_order for known in marked.values()):
         of_base = [pair for pair in files if named.base and pair not in named.fingerprints]

@@ -201,6 +201,7 @@ def test_a_range_separated_set_is_refused(skf_set):
     ("options", "message"),
     [
         ({"third_order": True}, "No hubbard_derivatives are known for S"),
+        ({"hubbard_derivatives": {"H": -0.2}}, "no effect while third_order is off"),
         ({"third_order": True, "shell_resolved": True}, "third_order and shell_resolved"),
         ({"max_angular_momentum": {"O": "s"}}, "gives O p electrons"),
         ({"spin": True, "spin_constants": {"S": (-0.02, -0.01, -0.01, -0.02)}}, "3 x 3 matrix"),
@@ -214,11 +215,11 @@ def test_settings_that_cannot_work_are_refused(made_up, options, message):
 
 
 def test_an_unknown_set_says_what_was_assumed(made_up):
-    result = load(made_up, "H O S", spin=True, spin_constants={"O": (-0.03,)}, hubbard_derivatives={"H": -0.2})
+    result = load(made_up, "H O S", spin=True, spin_constants={"O": (-0.03,)})
     notes = " ".join(result.notes)
     assert "second-order" in notes and "max_angular_momentum: H s, O p, S d" in notes
     assert "H [-0.07174], S [" in notes
-    assert result.warnings == ["The setting hubbard_derivatives has no effect, because third_order is off."]
+    assert not result.warnings
 
 
 def test_an_unknown_set_is_completed_from_its_documentation(skf_set):

@@ -16,7 +16,7 @@ from ..parameters import INTEGRALS, ParameterSet, TwoCentreTable
 from ..sets import store
 from ..sets.catalogue import Pair, find, some
 from ..tables import TERMS, Radial, fade, fit, interpolator, sample_points
-from .skf_consistency import reconcile
+from .skf_consistency import reconcile, with_tables_of_base
 from .skf_elements import describe
 from .skf_file import COLUMNS, Repulsion, SkfFile, read_skf
 from .skf_names import layered
@@ -38,16 +38,17 @@ def load(folders: list[Path], symbols: list[str], options: ModelOptions, name: s
     files = {pair: read_skf(present[pair], pair[0] == pair[1]) for pair in pairs}
     recognition = recognise(files, folders)
     result = describe(recognition, files, options, name)
-    reconciled, faults = reconcile(files, result.elements, recognition, folders)
-    if faults and not as_written:
-        raise InputError(faults[0])
-    if not as_written:
-        files = reconciled
-    elif faults or any(reconciled[pair] is not files[pair] for pair in pairs):
-        result.warnings.append(
-            f"This run began with files of {name} that do not agree with each other. It goes on as it began, but its "
-            "results are wrong: start a new run."
-        )
+    if as_written:
+        reconciled, faults = reconcile(files, result.elements, recognition)
+        if faults or any(reconciled[pair] is not files[pair] for pair in pairs):
+            result.warnings.append(
+                f"This run began with files of {name} that do not agree with each other. It goes on as it began, but "
+                "its results are wrong: start a new run."
+            )
+    else:
+        files, faults = reconcile(with_tables_of_base(files, recognition, folders), result.elements, recognition)
+        if faults:
+            raise InputError(faults[0])
     inspect(result, files, recognition, name)
     pieces = {pair: _interpolate(file) for pair, file in files.items()}
     for (a, first), (b, second) in itertools.combinations_with_replacement(enumerate(symbols), 2):

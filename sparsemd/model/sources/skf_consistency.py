@@ -22,7 +22,7 @@ _REPULSION_TOLERANCE = 1e-3  # eV
 
 
 def reconcile(
-    files: dict[Pair, SkfFile], elements: list[Element], recognition: Recognition, folders: list[Path]
+    files: dict[Pair, SkfFile], elements: list[Element], recognition: Recognition
 ) -> tuple[dict[Pair, SkfFile], list[str]]:
     """The files with the same signs of the orbitals in all, and the faults that remain, each with its cure."""
     shells = [(element.symbol, shell) for element in elements for shell in range(element.shells)]
@@ -30,17 +30,17 @@ def reconcile(
         f"The overlaps in {file.path} have signs that no orbitals give. Fetch a fresh copy of the set."
         for file in impossible(files, shells)
     ]
-    files = aligned(files | _with_tables_of_base(files, recognition, folders), shells)
+    files = aligned(files, shells)
     for first, second in itertools.combinations(elements, 2):
         faults += _disagreements(files, first, second, recognition)
     return files, faults
 
 
-def _with_tables_of_base(
+def with_tables_of_base(
     files: dict[Pair, SkfFile], recognition: Recognition, folders: list[Path]
 ) -> dict[Pair, SkfFile]:
-    """Of an add-on whose tables are an older edition of its base's: its repulsions, with the base's own tables."""
-    result = {}
+    """An add-on whose tables are an older edition of its base's keeps its repulsions, and takes the base's tables."""
+    result = dict(files)
     for pair in recognition.published:
         add_on = recognition.origins[pair]
         for folder in folders if add_on.older_tables else ():

@@ -64,7 +64,7 @@ def describe(found: Recognition, files: dict[Pair, SkfFile], options: ModelOptio
             result.notes.append(f"Assumed {table}{units}: {', '.join(assumed)}.")
         if given[table] and not values:
             switch = "spin" if table == "spin_constants" else "third_order"
-            result.warnings.append(f"The setting {table} has no effect, because {switch} is off.")
+            raise InputError(f"The setting {table} has no effect while {switch} is off. Set {switch}, or remove it.")
     return result
 
 

@@ -17,11 +17,13 @@ from ..consistency.preconditioner import Preconditioner
 from ..geometry.checks import checked_structure
 from ..geometry.fixed import Fixed
 from ..geometry.structure import Structure
+from ..protocol.stages import Stages
 from ..settings import Settings
 from ..systems.interface import Saved, System
 from ..systems.tight_binding import TightBindingSystem
 from ..systems.transfer import load_entries, save_entries
 from ..units import ASE_VELOCITY, BOLTZMANN
+from .copies import parting_step
 from .single_point import Start
 from .start_checks import check_start
 from .state import BY_ATOM, State
@@ -72,6 +74,8 @@ def first_checkpoint(atoms: Atoms, settings: Settings) -> Saved:
     saved = _with_cell({"numbers": structure.numbers, "positions": structure.positions}, structure.cell)
     saved |= {"step": 0, "counted_noise": True, "velocities": atoms.get_velocities() * ASE_VELOCITY}
     saved |= {"salt": salt_of(structure.positions), "planned_steps": settings.steps}
+    if (parting := parting_step(atoms, Stages(settings)[0])) is not None:
+        saved["parting_step"] = parting
     if fixed is not None:
         saved |= {"fixed.kinds": fixed.kinds, "fixed.projectors": fixed.projectors.tolist()}
     saved["seed"] = secrets.randbits(31) if settings.seed is None else settings.seed

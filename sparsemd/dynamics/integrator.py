@@ -27,7 +27,7 @@ from .repair import LEAST_ATOMS, Repair
 from .single_point import Start
 from .state import State
 from .stiffness import relaxed_stiffness
-from .velocities import Noise, new_velocities
+from .velocities import Noise, new_velocities, redrawn
 
 _BLOWN_UP = 1.5  # e, the largest residual
 _FASTEST = 1.0  # Å in a step
@@ -93,6 +93,10 @@ class Integrator:
         if self.stage.draws_velocities or any(getattr(settings, n) != getattr(before._settings, n) for n in _SPACING):
             state = state.without_history()
         return self.ensemble.begin(state, before.ensemble.energy(state), self._stiffness)
+
+    def parted(self, velocities: Vector, step: int) -> Vector:
+        """At the same temperature, for copies that would move alike."""
+        return redrawn(self.ensemble.nuclei, velocities, self._noise.at(step, 2))
 
     def _stiffness(self, state: State, strain: np.ndarray) -> float:
         x = state.history[0]

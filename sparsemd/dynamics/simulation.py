@@ -36,6 +36,7 @@ from .checkpoint import (
     whole_structure,
 )
 from .ensemble.constraints import make_constraint
+from .ensemble.limits import CellLost
 from .ensemble.nuclei import Nuclei
 from .guard import STRETCH, Guard
 from .integrator import Integrator, Outcome
@@ -53,7 +54,10 @@ _REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new ord
 _COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 # Keys of a checkpoint. Those of older formats lack some.
-_CONSTANTS = ("checksum", "masses", "seed", "default_accuracy", "counted_noise", "salt", "planned_steps", "fixed.")
+_CONSTANTS = (
+    *("checksum", "masses", "seed", "default_accuracy", "counted_noise", "salt", "planned_steps", "parting_step"),
+    "fixed.",
+)
 Poll = Callable[[dict[str, float]], bool]
 
 
@@ -130,9 +134,12 @@ class Simulation:
             temperature = stage.settings.temperature or 0.0
             velocities = initial_velocities(self.masses, temperature, noise.at(0), make_constraint(self.fixed))
         allowed = self._integrator.ensemble.nuclei.constraint.allowed
-        own = share.own(whole_structure(saved)), Vector(allowed(share.distribute(velocities)[0]), self._comm)
+        own = Vector(allowed(share.distribute(velocities)[0]), self._comm)
         del velocities  # of all atoms
-        outcome = self._integrator.start(*own, Start(saved.get("magmoms"), saved.get("charges")).own(share))
+        if saved.get("parting_step") == 0:
+            own = self._integrator.parted(own, 0)
+        known = Start(saved.get("magmoms"), saved.get("charges")).own(share)
+        outcome = self._integrator.start(share.own(whole_structure(saved)), own, known)
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)
         return Step(self._row(outcome, None)[0], outcome.frame(), checkpoint=saved)
@@ -179,9 +186,11 @@ class Simulation:
     def _attempt(self, state: State, fresh: bool) -> Outcome | str:
         """The next step, after a new SCF if `fresh`; or else the guard's complaint of it."""
         integrator, guard, settings = self._integrator, self._guard, self._integrator.stage.settings
+        if 0 < state.step == self._constants.get("parting_step"):
+            state = state.changed(velocities=integrator.parted(state.velocities, state.step)).without_history()
         try:
             outcome = integrator.step(integrator.restart(state) if fresh else state, guard.substeps)
-        except HazardMet as error:
+        except (HazardMet, CellLost) as error:
             raise CalculationError(f"The run cannot take step {state.step + 1}. {error}") from None
         except CalculationError as error:
             if not (settings.guard and guard.can_refine):

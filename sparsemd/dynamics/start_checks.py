@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..geometry.fixed import Fixed
-from ..protocol.contradictions import protocol_warnings
 from ..protocol.stages import Stages
 from ..settings import Settings
 from ..units import AMU, ASE_VELOCITY, BOLTZMANN
+from .copies import is_repeated
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -26,13 +26,21 @@ def check_start(atoms: Atoms, fixed: Fixed | None, settings: Settings) -> None:
     if movers and not atoms.pbc.any():
         what = {"pressure": "barostat", "shock": "shock", "strain_rate": "strain"}[movers[0]]
         raise InputError(f"A {what} needs a periodic cell. Give the structure one, or leave out {movers[0]}.")
-    if stages[0].settings.keep_velocities and not atoms.has("momenta"):
-        raise InputError("The structure has no velocities to keep. Remove keep_velocities, or start from a run file.")
+    if stages[0].settings.keep_velocities:
+        _check_kept(atoms, stages[0].settings)
     if fixed is not None:
         _check_fixed(fixed, movers)
     _tell_of_velocities(atoms, stages, fixed)
-    for warning in protocol_warnings(stages):
-        _LOG.warning(warning)
+
+
+def _check_kept(atoms: Atoms, settings: Settings) -> None:
+    if not atoms.has("momenta"):
+        raise InputError("The structure has no velocities to keep. Remove keep_velocities, or start from a run file.")
+    if settings.temperature is None and (settings.repeat != (1, 1, 1) or not is_repeated(atoms)):
+        raise InputError(
+            "The setting keep_velocities needs a temperature, without which the run starts from the structure's "
+            "velocities anyway. Set temperature, or remove keep_velocities."
+        )
 
 
 def _check_fixed(fixed: Fixed, movers: list[str]) -> None:
@@ -56,10 +64,3 @@ def _tell_of_velocities(atoms: Atoms, stages: Stages, fixed: Fixed | None) -> No
     drifts = len(atoms) > 1 and fixed is None and masses.sum() * speed**2 / 2 > _NOTABLE_DRIFT * kinetic
     if drifts and not first.draws_velocities:
         _LOG.info(f"The structure drifts at {100 * speed:.3g} km/s. Temperature and pressure leave that motion out.")
-    stirred = first.settings.temperature and (first.draws_velocities or first.settings.thermostat == "langevin")
-    if math.prod(first.settings.repeat) > 1 and first.settings.steps and not stirred:
-        cure = "Remove keep_velocities" if first.settings.temperature else "Set a temperature"
-        _LOG.warning(
-            "The copies that repeat makes start alike, so they move as one, and each reaction happens in all of them. "
-            f"{cure}, to give every atom a velocity of its own."
-        )

@@ -44,3 +44,9 @@ def initial_velocities(
 def new_velocities(nuclei: Nuclei, temperature: float, generator: np.random.Generator) -> Vector:
     """The same for atoms that are divided among the ranks."""
     return nuclei.at_temperature(nuclei.thermal_velocities(1.0, generator), temperature)
+
+
+def redrawn(nuclei: Nuclei, velocities: Vector, generator: np.random.Generator) -> Vector:
+    """New velocities with the temperature and the total momentum of these."""
+    motion = nuclei.motion(velocities)
+    return new_velocities(nuclei, nuclei.temperature(motion.heat), generator) + motion.drift

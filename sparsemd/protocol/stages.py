@@ -47,7 +47,8 @@ class Stage:
     def is_random(self) -> bool:
         """Whether the seed matters."""
         warm = bool(self.settings.temperature or self.settings.temperature_end)
-        return warm and (self.draws_velocities or self.settings.thermostat != "none")
+        has_copies = self.settings.repeat != (1, 1, 1)  # which get velocities of their own
+        return has_copies or (warm and (self.draws_velocities or self.settings.thermostat != "none"))
 
     @property
     def strains(self) -> bool:

@@ -12,10 +12,13 @@ from sparsemd.dynamics.velocities import initial_velocities
 from sparsemd.geometry.structure import Structure
 from sparsemd.protocol.stages import Stages
 from sparsemd.settings import Settings
+from sparsemd.units import GIGAPASCAL
 
 MASSES = np.array([1.0, 16.0, 12.0, 2.0])
 CUBE, OBLIQUE = 4.6 * np.eye(3), np.array([[4.7, 0.2, 0], [0.5, 4.4, -0.1], [-0.3, 0.4, 4.6]])
 RIGIDITY = 100.0  # eV
+VOLUME = 4.6**3
+MODULUS = 5 * GIGAPASCAL  # of the solid, whose sound runs at 3.1 km/s
 
 
 def nuclei_of(masses, constraint=None):
@@ -54,6 +57,20 @@ def crystal(structure):
     cell, strain = structure.cell, green_strain(structure.cell)
     energy, virial = RIGIDITY * (strain**2).sum() / 2, RIGIDITY * cell.T @ strain @ cell / 4.6**2
     return energy, np.zeros_like(structure.positions), virial
+
+
+def cold_pressure(volume):
+    return MODULUS / 4 * ((VOLUME / volume) ** 4 - 1)
+
+
+def cold_energy(volume):
+    return MODULUS / 4 * (VOLUME / 3 * ((VOLUME / volume) ** 3 - 1) + volume - VOLUME)
+
+
+def solid(structure):
+    """Murnaghan's, around particles that do not interact."""
+    volume = structure.volume
+    return cold_energy(volume), ideal_gas(structure)[1], -volume * cold_pressure(volume) * np.eye(3)
 
 
 class Toy:

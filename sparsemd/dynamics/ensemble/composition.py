@@ -9,27 +9,34 @@ from ...units import GIGAPASCAL
 from ..records import PRESSURES
 from ..state import State
 from .hugoniostat import Hugoniostat
+from .limits import within_limits
 from .msst import Msst
 from .nuclei import Nuclei
 from .part import CellDynamics, Part, Stiffness, pressure_tensor
 from .piston import Piston
-from .shock import MeanPressure
+from .shock import MeansAhead, Shock, ShockMethod
 from .strain import Strained
 from .thermostats import Csvr, Langevin
 
 _THERMOSTATS: dict[str, type[Part]] = {"langevin": Langevin, "csvr": Csvr}
-_SHOCKS: dict[str, type[CellDynamics]] = {"msst": Msst, "hugoniostat": Hugoniostat}
+_SHOCKS: dict[str, type[ShockMethod]] = {"msst": Msst, "hugoniostat": Hugoniostat}
 
 
 class Ensemble:
     """A step of length `time` is `first_half`, `drift`, new forces and `second_half`."""
 
     def __init__(self, nuclei: Nuclei, stage: Stage) -> None:
-        settings, self.nuclei = stage.settings, nuclei
-        cell = _SHOCKS.get(settings.shock, CellDynamics if settings.pressure is None else Piston)(nuclei, stage)
+        settings = stage.settings
+        self.nuclei, self._stage = nuclei, stage
+        if settings.shock != "none":
+            cell: CellDynamics = Shock(_SHOCKS[settings.shock](nuclei, stage))
+        else:
+            cell = (CellDynamics if settings.pressure is None else Piston)(nuclei, stage)
         self._cell = Strained(cell) if stage.strains else cell
         self._parts = [_THERMOSTATS[settings.thermostat](nuclei, stage)] if settings.thermostat != "none" else []
-        self._parts += [self._cell, *[MeanPressure(nuclei, stage)] * (stage.before_shock and stage.is_steady)]
+        self._parts.append(self._cell)
+        if stage.before_shock and stage.is_steady and settings.shock == "none":
+            self._parts.append(MeansAhead(nuclei, stage))
         self.stochastic = any(part.stochastic for part in self._parts)
 
     def begin(self, state: State, held: float, stiffness: Stiffness) -> State:
@@ -48,7 +55,8 @@ class Ensemble:
         return self._cell.kick(self._applied(state, time / 2, generator), time / 2)
 
     def drift(self, state: State, time: float) -> State:
-        return self._cell.drift(state, time)
+        after = self._cell.drift(state, time)
+        return within_limits(state, after, self._stage, self.nuclei.atoms) if self._stage.cell_mover else after
 
     def second_half(self, state: State, time: float, generator: np.random.Generator | None) -> State:
         return self._applied(self._cell.kick(state, time / 2), time / 2, generator)

@@ -8,16 +8,16 @@ import numpy as np
 
 from ...protocol.stages import Stage
 from ...units import GIGAPASCAL
-from ..state import Memory, State
+from ..state import State
 from .nuclei import Nuclei
-from .part import Stiffness, pressure_tensor
+from .part import pressure_tensor
 from .piston import Piston
-from .shock import Unshocked, shock_axis, with_unshocked
+from .shock import ShockMethod, Unshocked, shock_axis
 
 _DAMPING = 1.5  # the piston's friction over its frequency; at 2 it would no longer overshoot at all
 
 
-class Hugoniostat(Piston):
+class Hugoniostat(Piston, ShockMethod):
     """A damped piston on one axis, and a thermostat whose target is T + (E_H − E)/(N_dof k).
 
     That thermostat scales the velocities, and relaxes in `thermostat_time`.
@@ -29,9 +29,6 @@ class Hugoniostat(Piston):
         super().__init__(nuclei, stage)
         self._axis = shock_axis(stage)
         self.kind, self.moving = "shock", [(self._axis, self._axis)]
-
-    def begin(self, state: State, earlier: Memory, stiffness: Stiffness) -> State:
-        return super().begin(with_unshocked(state, earlier, self.nuclei, self.stage)[0], earlier, stiffness)
 
     def apply(self, state: State, time: float, generator: np.random.Generator | None) -> State:
         state, motion = (

@@ -15,13 +15,13 @@ import math
 
 import numpy as np
 
-from ...errors import CalculationError
 from ...protocol.stages import Stage
-from ...units import AMU, GIGAPASCAL
+from ...units import AMU
 from ..state import Memory, State
+from .limits import CellLost, check_rate
 from .nuclei import Motion, Nuclei
-from .part import CellDynamics, Stiffness, deformed, pressure_tensor
-from .shock import Unshocked, shock_axis, with_unshocked
+from .part import Stiffness, deformed, pressure_tensor
+from .shock import ShockMethod, Unshocked, shock_axis, waiting
 
 _LOG = logging.getLogger("sparsemd")
 PUSH = 0.03  # ε̇/ω at the start: the compression that the cell would coast to
@@ -29,7 +29,7 @@ _COLLAPSED = 0.05  # V/V₀; even a gas of hot molecules stops at twice that
 _MOST_TAKEN = 0.25  # of the atoms' heat, at a time
 
 
-class Msst(CellDynamics):
+class Msst(ShockMethod):
     """The memory holds ε̇ as `rate`, and as `heat` what the atoms have yet to get of the viscous heat, less the push."""
 
     def __init__(self, nuclei: Nuclei, stage: Stage) -> None:
@@ -40,29 +40,36 @@ class Msst(CellDynamics):
         self._mass = self._scale / self._frequency**2
 
     def begin(self, state: State, earlier: Memory, stiffness: Stiffness) -> State:
-        state, goes_on = with_unshocked(state, earlier, self.nuclei, self.stage)
-        if goes_on:
+        if "msst.rate" in earlier:
             return state.remembering("msst", rate=earlier["msst.rate"], heat=earlier["msst.heat"])
-        volume, _, pressure = Unshocked.of(state)
+        volume = state.structure.volume
         _LOG.info(
-            f"The shock runs into {pressure / GIGAPASCAL:.3g} GPa. The cell's mass is "
-            f"{self._mass * self.nuclei.total_mass / (AMU * volume) ** 2:.4g} amu²/Å⁴, and its viscosity "
-            f"{self._mass * self._frequency / (AMU * volume):.4g} amu/(Å fs)."
+            f"The cell's mass is {self._mass * self.nuclei.total_mass / (AMU * volume) ** 2:.4g} amu²/Å⁴, "
+            f"and its viscosity {self._mass * self._frequency / (AMU * volume):.4g} amu/(Å fs)."
         )
         return state.remembering("msst", rate=0.0, heat=0.0)
 
     def apply(self, state: State, time: float, generator: np.random.Generator | None) -> State:
-        """The viscosity. The start is unstable to both sides, so a cell that is not compressed gets a push inwards."""
+        """The viscosity, which heats the atoms.
+
+        V₀ is unstable to both sides only if the stress there is P₀. A higher one drives the cell back each time it
+        sets out. So a cell that has come back waits, while the mean that gives P₀ goes on.
+        """
+        motion = self.nuclei.motion(state.velocities)
         compression, old = Unshocked.of(state).compression(state), state.memory["msst.rate"]
-        rate = old if compression > 0 else max(abs(old), PUSH * self._frequency)
-        rate *= math.exp(-self._frequency * time / (1 - compression))
-        heat, motion = (
-            state.memory["msst.heat"] + self._mass * (old**2 - rate**2) / 2,
-            self.nuclei.motion(state.velocities),
-        )
+        rate = old * math.exp(-self._frequency * time / (1 - compression))
+        if compression <= 0 and rate < 0:
+            state, rate = waiting(state, self.stage), 0.0
+        heat = state.memory["msst.heat"] + self._mass * (old**2 - rate**2) / 2
         given = max(heat, -_MOST_TAKEN * motion.heat) if motion.heat > 0 else 0.0
         state = state.changed(velocities=self.nuclei.heated(state.velocities, motion, motion.heat + given))
         return state.remembering("msst", rate=rate, heat=heat - given)
+
+    def set_out(self, state: State) -> State:
+        """A push inwards. The atoms pay for it, and are brought to the energy E₀, from which the Hugoniot starts."""
+        rate = PUSH * self._frequency
+        lack = Unshocked.of(state).energy - state.potential_energy - self.nuclei.kinetic_energy(state.velocities)
+        return state.remembering("msst", rate=rate, heat=lack - self._mass * rate**2 / 2)
 
     def _rayleigh(self, state: State) -> float:
         """P₀ + ρ₀ U² ε."""
@@ -81,6 +88,7 @@ class Msst(CellDynamics):
 
         motion = nuclei.motion(state.velocities)
         rate = state.memory["msst.rate"] + push(motion)
+        check_rate(2 * time * rate / (1 - unshocked.compression(state)), self.stage)
         drag = self._stretch(math.exp(time / 2 * rate / (1 - unshocked.compression(state))))
         velocities = nuclei.dragged_around_kick(state.velocities, state.forces, time, motion.drift, drag)
         return state.changed(velocities=velocities).remembering("msst", rate=rate + push(nuclei.motion(velocities)))
@@ -88,7 +96,7 @@ class Msst(CellDynamics):
     def drift(self, state: State, time: float) -> State:
         length, change = 1 - Unshocked.of(state).compression(state), -time / 2 * state.memory["msst.rate"]
         if not length + 2 * change > _COLLAPSED:
-            raise CalculationError(
+            raise CellLost(
                 f"The shock has crushed the cell to {_COLLAPSED:.0%} of its volume. The model's repulsion cannot hold "
                 f"it: lower shock_speed from {self.settings.shock_speed:g} km/s, or use a set made for high pressure."
             )

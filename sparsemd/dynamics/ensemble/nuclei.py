@@ -45,7 +45,7 @@ class Nuclei:
         atoms, self.total_mass, removed = comm.sum(
             np.array([len(masses), self.masses.sum(), constraint.removed])
         ).tolist()
-        self.constraint, self._atoms = constraint, int(atoms)
+        self.constraint, self.atoms = constraint, int(atoms)
         self._conserved = constraint.translations * (atoms > 1)
         self.freedom = round(3 * atoms - removed - self._conserved.trace())
 
@@ -96,7 +96,7 @@ class Nuclei:
     def thermal_velocities(self, thermal_energy: float, generator: np.random.Generator) -> Vector:
         """The generator gives only a key, so an atom's velocity does not depend on its rank."""
         if not self._counted:
-            return self.maxwell(thermal_energy, generator.normal(size=(self._atoms, 3))[self._ids])
+            return self.maxwell(thermal_energy, generator.normal(size=(self.atoms, 3))[self._ids])
         return self.maxwell(thermal_energy, normal(int(generator.integers(2**63)), self._ids, 3))
 
     def at_temperature(self, velocities: Vector, temperature: float) -> Vector:

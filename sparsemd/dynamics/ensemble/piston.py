@@ -16,6 +16,7 @@ from ...geometry.cell import inverse
 from ...protocol.stages import Stage
 from ...units import BOLTZMANN, GIGAPASCAL
 from ..state import Memory, State
+from .limits import check_rate
 from .nuclei import Motion, Nuclei
 from .part import CellDynamics, Stiffness, deformed, exponential, pressure_tensor
 from .strain import VOIGT
@@ -98,6 +99,7 @@ class Piston(CellDynamics):
 
         motion = nuclei.motion(state.velocities)
         rates = state.memory["piston.rates"] + push(motion)
+        check_rate(2 * time * abs(rates).max(), self.stage)
         rate = (strains.T @ rates).T
         drag = exponential(-time / 2 * (rate.T + coupling * rate.trace() * _UNIT))
         velocities = nuclei.dragged_around_kick(state.velocities, state.forces, time, motion.drift, drag)

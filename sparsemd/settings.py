@@ -12,7 +12,6 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    PositiveInt,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -33,6 +32,14 @@ _LISTS = {
     "strain_rate": ((3, 6), "3 or 6 numbers"),
 }
 _IN_A_STAGE_TOO = ("kernel_tolerance", "kernel_max_rank", "frame_every", "checkpoint_every")  # besides the dynamics
+
+# Ranges keep out what the arithmetic cannot bear. They are wide, since every run file's settings must pass them.
+_NEVER = 1e30  # a time or a limit that is not reached
+_COUNTABLE = 2**63
+_Copies = Annotated[int, Field(ge=1, le=10**6)]
+_Length = Annotated[float, Field(ge=-1e8, le=1e8)]
+_Rate = Annotated[float, Field(ge=-1e6, le=1e6)]
+_AtomicConstant = Annotated[float, Field(ge=-100, le=100)]
 
 
 def _setting(default: Any, description: str, **limits: Any) -> Any:
@@ -83,10 +90,10 @@ class Settings(BaseModel):
     velocity_unit: Literal["A/fs", "A/ps", "nm/ps", "m/s", "au"] | None = _setting(
         None, "of the file's velocities; LAMMPS's real is A/fs, and metal A/ps"
     )
-    cell: tuple[float, ...] | None = _setting(
+    cell: tuple[_Length, ...] | None = _setting(
         None, "periodic cell, Å: 1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers"
     )
-    repeat: tuple[PositiveInt, PositiveInt, PositiveInt] = _setting((1, 1, 1), "supercell of the input")
+    repeat: tuple[_Copies, _Copies, _Copies] = _setting((1, 1, 1), "supercell of the input")
     charge: float = _setting(0.0, "total charge, e; by default what the input states, else 0", ge=-1e9, le=1e9)
 
     # The model
@@ -105,8 +112,8 @@ class Settings(BaseModel):
     )
     shell_resolved: bool | None = _setting(None, "one charge per shell instead of one per atom")
     max_angular_momentum: dict[str, Literal["s", "p", "d"]] = _setting({}, "highest shell by element")
-    hubbard_derivatives: dict[str, float] = _setting({}, "by element, atomic units")
-    spin_constants: dict[str, tuple[float, ...]] = _setting(
+    hubbard_derivatives: dict[str, _AtomicConstant] = _setting({}, "by element, atomic units")
+    spin_constants: dict[str, tuple[_AtomicConstant, ...]] = _setting(
         {}, "by element, hartree: one value, or a flat shell matrix"
     )
     dispersion: Literal["none", "d3-bj", "d3-zero", "uff"] = _setting(
@@ -128,7 +135,10 @@ class Settings(BaseModel):
         None, "matrix truncation, instead of force_error; 0 keeps everything", ge=0, le=1e-2
     )
     check_every: int | None = _setting(
-        None, f"steps between measurements of the force error; by default {CHECK_EVERY}, or none with a threshold", ge=0
+        None,
+        f"steps between measurements of the force error; by default {CHECK_EVERY}, or none with a threshold",
+        ge=0,
+        lt=_COUNTABLE,
     )
     expansion_levels: int | None = _setting(
         None, "least number of levels of the Fermi expansion; by default from the spectrum", ge=1, le=30
@@ -136,7 +146,7 @@ class Settings(BaseModel):
     scf_tolerance: float | None = _setting(
         None, "largest charge residual, e; by default follows the threshold", gt=0, le=1
     )
-    scf_max_iterations: int = _setting(100, "density matrices before the SCF gives up", ge=1)
+    scf_max_iterations: int = _setting(100, "density matrices before the SCF gives up", ge=1, lt=_COUNTABLE)
     mixer: Literal["kernel", "diis", "linear"] = _setting("kernel", "SCF method")
     mixing: float = _setting(0.2, "share of the residual that the linear and DIIS mixers add", gt=0, le=1)
 
@@ -146,7 +156,7 @@ class Settings(BaseModel):
     )
     kernel_scale: float = _setting(0.5, "c of the scaled-delta kernel K = -c", gt=0, le=1)
     kernel_switch_step: int = _setting(
-        0, "use the scaled-delta kernel up to this step, and the chosen one after it", ge=0
+        0, "use the scaled-delta kernel up to this step, and the chosen one after it", ge=0, lt=_COUNTABLE
     )
     kernel_tolerance: float = _setting(0.1, "relative error at which the Krylov kernel stops", ge=0, lt=1)
     kernel_max_rank: int = _setting(12, "rank at which the Krylov kernel stops", ge=1, le=200)
@@ -168,14 +178,14 @@ class Settings(BaseModel):
         "xl", "propagate the charges, the density matrix, or run an SCF at every step"
     )
     steps: int = _setting(1000, "total number of steps; with stages, by default their sum", ge=0, le=2_000_000_000)
-    timestep: float = _setting(0.25, "fs", gt=0, le=20)
+    timestep: float = _setting(0.25, "fs", ge=1e-12, le=20)
     dissipation_order: int = _setting(5, "order of the dissipation of the extended variables", ge=3, le=9)
     temperature: float | None = _setting(None, "K: initial velocities and the thermostat's target", ge=0, le=1e6)
     temperature_end: float | None = _setting(None, "K: the target moves linearly to this over the steps", ge=0, le=1e6)
     keep_velocities: bool = _setting(False, "start from the file's velocities although temperature is set")
     seed: int | None = _setting(None, "of the random numbers; by default drawn and recorded", ge=0, lt=2**63)
     thermostat: Literal["none", "langevin", "csvr"] = _setting("none", "Langevin, or stochastic velocity rescaling")
-    thermostat_time: float = _setting(100.0, "relaxation time of the thermostat, fs", gt=0)
+    thermostat_time: float = _setting(100.0, "relaxation time of the thermostat, fs", ge=1e-6, le=_NEVER)
     pressure: float | None = _setting(None, "GPa; turns the barostat on", ge=-100, le=1e4)
     pressure_end: float | None = _setting(
         None, "GPa: the target moves linearly to this over the steps", ge=-100, le=1e4
@@ -183,31 +193,40 @@ class Settings(BaseModel):
     barostat: Literal["isotropic", "axes", "full"] = _setting(
         "isotropic", "what the barostat moves: the size, three lengths, or the shape too"
     )
-    barostat_time: float = _setting(500.0, "period of the cell's motion under a barostat or in a shock, fs", gt=0)
-    strain_rate: tuple[float, ...] | None = _setting(
+    barostat_time: float = _setting(
+        500.0, "period of the cell's motion under a barostat or in a shock, fs", ge=0.1, le=_NEVER
+    )
+    strain_rate: tuple[_Rate, ...] | None = _setting(
         None, "d ln L/dt along x, y and z, 1/ps; three more numbers give the shear rates yz, xz and xy"
     )
     shock: Literal["none", "msst", "hugoniostat"] = _setting("none", "a shock of shock_speed, or one up to pressure")
-    shock_speed: float | None = _setting(None, "of the shock msst, km/s", gt=0, le=100)
+    shock_speed: float | None = _setting(None, "of the shock msst, km/s", ge=1e-3, le=100)
     shock_axis: Literal["x", "y", "z"] = _setting("x", "along which the shock runs")
     guard: bool = _setting(True, "cross a burst with shorter steps, around it or in the whole box")
-    guard_residual: float = _setting(0.05, "largest charge residual that triggers the guard, e", gt=0)
+    guard_residual: float = _setting(0.05, "largest charge residual that triggers the guard, e", ge=1e-12, le=_NEVER)
     guard_energy: float = _setting(
-        10.0, "meV/atom that trigger it: of the box, from its running mean; or of one atom in a step", gt=0
+        10.0,
+        "meV/atom that trigger it: of the box, from its running mean; or of one atom in a step",
+        ge=1e-12,
+        le=_NEVER,
     )
     stage: tuple[Annotated[dict[str, Any], AfterValidator(_stage)], ...] = _setting(
         (), "a part of the run, with its steps and its own settings of the dynamics; give one for each"
     )
 
     # Output and resources
-    frame_every: int = _setting(10, "steps between frames", ge=1)
-    checkpoint_every: int = _setting(500, "steps between checkpoints", ge=1)
-    gap_every: int = _setting(0, "steps between estimates of the gap on the sparse solver; 0 for none", ge=0)
-    time_limit: float | None = _setting(None, "stop and checkpoint after this wall time: seconds, or HH:MM:SS", gt=0)
+    frame_every: int = _setting(10, "steps between frames", ge=1, lt=_COUNTABLE)
+    checkpoint_every: int = _setting(500, "steps between checkpoints", ge=1, lt=_COUNTABLE)
+    gap_every: int = _setting(
+        0, "steps between estimates of the gap on the sparse solver; 0 for none", ge=0, lt=_COUNTABLE
+    )
+    time_limit: float | None = _setting(
+        None, "stop and checkpoint after this wall time: seconds, or HH:MM:SS", gt=0, le=_NEVER
+    )
     threads: int | None = _setting(
         None, "per rank; by default OMP_NUM_THREADS, or the rank's share of the node's cores", ge=1, le=4096
     )
-    memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0)
+    memory_limit: float | None = _setting(None, "GB per node; by default what the node has free", gt=0, le=_NEVER)
 
     @model_validator(mode="before")
     @classmethod

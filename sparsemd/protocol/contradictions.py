@@ -12,20 +12,78 @@ from ..errors import InputError
 from ..settings import Settings
 from .stages import Stage, Stages, ordinal
 
-_MOST_STRETCH = 1000.0  # of a length, in one stage
+_MOST_STRETCH = 1000.0  # of a length or of the volume, in one stage
 _LEAST_VOLUME = 0.05  # of that at the stage's start
 
+_Qualifier = tuple[Callable[[Settings], bool], str]
+
+
+def _has_kernel(one: Settings) -> bool:
+    return one.dynamics != "bomd"
+
+
+def _has_krylov(one: Settings) -> bool:
+    return _has_kernel(one) and one.kernel == "krylov"
+
+
+def _has_preconditioner(one: Settings) -> bool:
+    return one.dynamics == "xl" and one.kernel == "krylov" and one.preconditioner != "none"
+
+
+def _has_full_kernel(one: Settings) -> bool:
+    """That of the kernel constant is built and kept as a preconditioner is."""
+    return _has_preconditioner(one) or (one.dynamics == "xl" and one.kernel == "constant")
+
+
+_EXTENDED = "extended dynamics. Set dynamics to xl"
+_KRYLOV = "the Krylov kernel. Set kernel to krylov and dynamics to xl"
+_PRECONDITIONER = "a preconditioner. Set preconditioner to auto, kernel to krylov and dynamics to xl"
+_GUARD: _Qualifier = (lambda one: one.guard, "the guard. Set guard to true")
+
 # Settings that only qualify another: whether a stage has a use for them, and what they need.
-_QUALIFIERS: dict[str, tuple[Callable[[Settings], bool], str]] = {
+_QUALIFIERS: dict[str, _Qualifier] = {
+    "hubbard_derivatives": (lambda one: one.third_order is not False, "the third order. Set third_order to true"),
+    "spin_constants": (lambda one: bool(one.spin), "spin. Set spin to true"),
+    "dispersion_parameters": (lambda one: one.dispersion.startswith("d3"), "D3. Set dispersion to d3-bj or d3-zero"),
+    "mixing": (lambda one: one.mixer != "kernel", "a mixer that mixes. Set mixer to diis or linear"),
+    "kernel": (_has_kernel, _EXTENDED),
+    "kernel_scale": (
+        lambda one: _has_kernel(one) and (one.kernel == "scaled-delta" or one.kernel_switch_step > 0),
+        "the scaled-delta kernel. Set kernel to scaled-delta and dynamics to xl",
+    ),
+    "kernel_switch_step": (
+        lambda one: _has_kernel(one) and one.kernel != "scaled-delta",
+        "a kernel to switch to. Set kernel to krylov and dynamics to xl",
+    ),
+    "kernel_tolerance": (_has_krylov, _KRYLOV),
+    "kernel_max_rank": (_has_krylov, _KRYLOV),
+    "preconditioner": (_has_krylov, _KRYLOV),
+    "preconditioner_update": (_has_full_kernel, _PRECONDITIONER),
+    "preconditioner_threshold": (_has_preconditioner, _PRECONDITIONER),
+    "preconditioner_renormalisation": (_has_full_kernel, _PRECONDITIONER),
+    "dissipation_order": (_has_kernel, _EXTENDED),
     "temperature_end": (lambda one: one.thermostat != "none", "a thermostat. Set thermostat to csvr or langevin"),
+    "thermostat_time": (
+        lambda one: one.thermostat != "none" or one.shock == "hugoniostat",
+        "a thermostat. Set thermostat to csvr or langevin",
+    ),
     "pressure_end": (lambda one: one.pressure is not None, "the start of its ramp. Set pressure"),
     "barostat": (
         lambda one: one.pressure is not None and one.shock == "none",
         "a pressure, and no shock, which moves its own axis alone. Set pressure",
     ),
+    "barostat_time": (
+        lambda one: one.pressure is not None or one.shock != "none",
+        "a barostat or a shock. Set pressure or shock",
+    ),
     "shock_speed": (lambda one: one.shock == "msst", "the shock msst. Set shock to msst"),
     "shock_axis": (lambda one: one.shock != "none", "a shock. Set shock to msst or hugoniostat"),
-    "dispersion_parameters": (lambda one: one.dispersion.startswith("d3"), "D3. Set dispersion to d3-bj or d3-zero"),
+    "guard_residual": _GUARD,
+    "guard_energy": _GUARD,
+}
+_NEEDS = {name: need for name, (_, need) in _QUALIFIERS.items()} | {
+    "temperature": "a thermostat, since this stage goes on with the velocities of the one before. Set thermostat, or "
+    "keep_velocities = false for new velocities"
 }
 
 
@@ -44,12 +102,22 @@ def check_protocol(settings: Settings) -> None:
 
 
 def without_idle(values: dict[str, Any]) -> dict[str, Any]:
-    """These values less the qualifiers that they have no use for, like `barostat` once the pressure is taken away."""
+    """These values with defaults for the qualifiers that they have no use for, and their stages without those.
+
+    So `barostat` goes once the pressure is taken away.
+    """
     try:
-        idle = set(_idle(values, Stages(Settings.model_validate(values))))
+        stages = Stages(Settings.model_validate(values))
     except ValidationError:  # for `make_settings` to explain
         return values
-    return {name: value for name, value in values.items() if name not in idle}
+    values = values | {name: Settings.model_fields[name].default for name in _idle(values, stages)}
+    if values.get("stage"):
+        idle = [set(_idle_in(stage)) for stage in stages]
+        values["stage"] = [
+            {name: value for name, value in table.items() if name not in unused}
+            for table, unused in zip(values["stage"], idle, strict=True)
+        ]
+    return values
 
 
 def check_reaches_a_stage(settings: Settings, name: str, flag: str) -> None:
@@ -68,8 +136,16 @@ def _idle(given: dict[str, Any], stages: list[Stage]) -> Iterator[str]:
             yield name
 
 
+def _idle_in(stage: Stage) -> Iterator[str]:
+    """The names of a stage's own settings that it does not use."""
+    yield from _idle(stage.own, [stage])
+    uses_temperature = stage.draws_velocities or stage.settings.thermostat != "none"
+    if stage.index and stage.own.get("temperature") is not None and not uses_temperature:
+        yield "temperature"
+
+
 def _need(name: str) -> str:
-    return f"The setting {name} needs {_QUALIFIERS[name][1]}, or remove {name}."
+    return f"The setting {name} needs {_NEEDS[name]}, or remove {name}."
 
 
 def _complaints(stage: Stage, whole: Settings) -> Iterator[str]:
@@ -80,7 +156,7 @@ def _complaints(stage: Stage, whole: Settings) -> Iterator[str]:
     except ValidationError as error:
         yield error.errors()[0]["msg"].removeprefix("Value error, ")
     yield from _contradictions(stage, 'Set {} = "none" in this stage')
-    yield from map(_need, _idle(stage.own, [stage]))
+    yield from map(_need, _idle_in(stage))
     if stage.index and stage.own.get("keep_velocities") is False and stage.settings.temperature is None:
         yield "With keep_velocities = false, new velocities are drawn. Set their temperature."
 
@@ -124,20 +200,9 @@ def _of_strain(stage: Stage, drop: str) -> Iterator[str]:
         yield f"The strain_rate leaves nothing for the barostat to move. {drop.format('pressure')}."
     picoseconds = settings.steps * settings.timestep / 1e3
     shrinks = settings.pressure is None and sum(rates) * picoseconds < math.log(_LEAST_VOLUME)
+    swells = sum(rates) * picoseconds > math.log(_MOST_STRETCH)
     shears = max(map(abs, (settings.strain_rate or ())[3:]), default=0) * picoseconds > _MOST_STRETCH
-    if shrinks or shears or max(map(abs, rates)) * picoseconds > math.log(_MOST_STRETCH):
-        change = f"the volume below {_LEAST_VOLUME:.0%}" if shrinks else f"a length beyond {_MOST_STRETCH:g}-fold"
+    if shrinks or swells or shears or max(map(abs, rates)) * picoseconds > math.log(_MOST_STRETCH):
+        beyond = f"{'the volume' if swells else 'a length'} beyond {_MOST_STRETCH:g}-fold"
+        change = f"the volume below {_LEAST_VOLUME:.0%}" if shrinks else beyond
         yield f"Over {picoseconds:g} ps, the strain_rate takes {change}. It is in 1/ps: lower it, or the steps."
-
-
-def protocol_warnings(stages: Stages) -> Iterator[str]:
-    for stage in stages[1:]:
-        if (
-            stage.own.get("temperature") is not None
-            and stage.settings.thermostat == "none"
-            and not stage.draws_velocities
-        ):
-            yield (
-                f"The {ordinal(stage.index)} [[stage]] goes on with the velocities of the one before, so its "
-                "temperature does nothing. Give it a thermostat, or keep_velocities = false for new velocities."
-            )

@@ -46,16 +46,15 @@ def test_a_stage_changes_settings_for_itself_alone():
     assert not column(steps, "kernel_rank")[:3].any() and column(steps, "kernel_rank")[3:].all()
 
 
-def test_a_later_stage_keeps_the_velocities_unless_it_says_otherwise(caplog):
+def test_a_later_stage_keeps_the_velocities_unless_it_says_otherwise():
     tables = [
         {"steps": 1},
-        {"steps": 1, "temperature": 900},
+        {"steps": 1},
         {"steps": 1, "temperature": 2000, "keep_velocities": False},
     ]
     steps = run(small_cell(), temperature=300, timestep=0.01, stage=tables)
     assert column(steps, "temperature") == pytest.approx([300, 300, 300, 2000], rel=0.02)
     assert np.ptp(column(steps, "conserved_energy")) < 1e-5
-    assert [text for text in caplog.messages if "does nothing" in text and "2nd" in text] == caplog.messages
 
 
 def test_more_steps_do_not_stretch_a_ramp():

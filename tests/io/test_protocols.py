@@ -7,6 +7,8 @@ import pytest
 from sparsemd import InputError, RunReader
 from sparsemd.cli.main import main
 from sparsemd.io.settings_file import make_settings, read_settings_file
+from sparsemd.protocol.contradictions import without_idle
+from sparsemd.settings import Settings, stage_settings
 from tests.samples import small_cell
 
 MSST, HOLD = {"shock": "msst", "shock_speed": 6}, {"thermostat": "csvr", "temperature": 300}
@@ -46,10 +48,13 @@ def staged(*tables, **settings):
         (staged({}, {}, shock_speed=6), "shock_speed msst"),
         (staged({}, temperature_end=900, **HOLD), "temperature_end [[stage]]"),
         (staged({}, {"keep_velocities": False}), "2nd keep_velocities temperature"),
+        (staged({}, {"temperature": 900}), "2nd temperature thermostat keep_velocities"),
+        (staged({}, {"thermostat": "none", "thermostat_time": 5}, **HOLD), "2nd thermostat_time"),
+        ({"strain_rate": [20, 20, 20]}, "strain_rate volume"),
         (staged({}, {"spin": True}), "2nd spin whole"),
         (staged({"dynamics": "xl-matrix"}), "1st xl-matrix"),
         (staged({"temprature": 5}), "1st temprature temperature"),
-        (staged({}, {"timestep": -1}), "2nd timestep above"),
+        (staged({}, {"timestep": -1}), "2nd timestep least"),
         (staged({"steps": 0}), "1st steps"),
         ({"stage": [{"temperature": 300}]}, "1st steps"),
         ({"stage": {"steps": 5}}, "[[stage]]"),
@@ -61,6 +66,46 @@ def test_contradictions_are_refused_by_name(settings, words):
     with pytest.raises(InputError) as caught:
         make_settings(settings)
     assert all(word in str(caught.value) for word in words.split()), caught.value
+
+
+QUALIFIERS = [  # a value, what leaves no use for it, and what gives it one
+    ({"thermostat_time": 5}, {}, HOLD),
+    ({"thermostat_time": 5}, MSST, {"shock": "hugoniostat", "pressure": 9}),
+    ({"barostat_time": 50}, HOLD, {"pressure": 0}),
+    ({"barostat_time": 50}, {"strain_rate": [1, 0, 0]}, MSST),
+    ({"guard_energy": 1}, {"guard": False}, {}),
+    ({"guard_residual": 1}, {"guard": False}, {}),
+    ({"dissipation_order": 7}, {"dynamics": "bomd"}, {}),
+    ({"kernel_tolerance": 0}, {"dynamics": "bomd"}, {}),
+    ({"kernel_max_rank": 2}, {"kernel": "constant"}, {"dynamics": "xl-matrix"}),
+    ({"kernel": "constant"}, {"dynamics": "bomd"}, {}),
+    ({"kernel_scale": 0.2}, {}, {"kernel": "scaled-delta"}),
+    ({"kernel_scale": 0.2}, {"kernel": "constant"}, {"kernel_switch_step": 5}),
+    ({"kernel_switch_step": 5}, {"kernel": "scaled-delta"}, {}),
+    ({"preconditioner": "local"}, {"kernel": "scaled-delta"}, {}),
+    ({"preconditioner_update": "never"}, {"preconditioner": "none"}, {"kernel": "constant"}),
+    ({"preconditioner_threshold": 0.1}, {"kernel": "constant"}, {}),
+    ({"preconditioner_renormalisation": "rescale"}, {"dynamics": "xl-matrix"}, {}),
+    ({"mixing": 0.1}, {}, {"mixer": "diis"}),
+    ({"spin_constants": {"O": -0.03}}, {"spin": False}, {"spin": True}),
+    ({"hubbard_derivatives": {"O": -0.1}}, {"third_order": False}, {}),
+]
+
+
+@pytest.mark.parametrize("given, off, on", QUALIFIERS)
+def test_a_qualifier_needs_what_it_qualifies(given, off, on):
+    (name,) = given
+    with pytest.raises(InputError, match=f"{name} needs .*remove {name}"):
+        make_settings(given | off)
+    used = make_settings(given | on)
+    assert make_settings(without_idle(used.model_dump())) == used
+    recorded = Settings(**given | off).model_dump()
+    assert make_settings(without_idle(recorded)) == make_settings(off)
+    if {name, *off} <= set(stage_settings()):
+        with pytest.raises(InputError, match=f"2nd .*{name} needs"):
+            make_settings(staged({}, given | off))
+        recorded = Settings(**staged({}, given | off)).model_dump()
+        assert make_settings(without_idle(recorded)) == make_settings(staged({}, off))
 
 
 def test_a_qualifier_at_the_top_serves_the_stages_that_need_it():
@@ -115,6 +160,8 @@ def test_stages_as_flags(folder):
     [
         ("run run.toml --timestep 0.5", "--timestep would do nothing"),
         ("run cell.xyz --keep-velocities", "no velocities"),
+        ("run cell.xyz --thermostat-time 20", "thermostat_time needs a thermostat"),
+        ("sweep cell.xyz --vary barostat_time=100,200", "barostat_time needs a barostat"),
         ("run cell.xyz --stage steps", "--stage"),
         ("sweep run.toml --vary timestep=0.1,0.2", "its own timestep"),
         ("sweep cell.xyz --vary barostat=isotropic,full", "barostat needs a pressure"),
@@ -131,6 +178,7 @@ def test_the_command_line_refuses_what_would_do_nothing(folder, capsys, argument
     "flags, qualifier, expected",
     [
         ("--vary pressure=none,1 --barostat axes", "barostat", ["isotropic", "axes"]),
+        ("--vary guard=false,true --guard-energy 5", "guard_energy", [10, 5]),
         ("--vary shock=none,msst --shock-speed 6", "shock_speed", [None, 6]),
         ("--vary thermostat=none,csvr --temperature 9 --temperature-end 90", "temperature_end", [None, 90]),
         ("--vary dispersion=uff,d3-zero --dispersion-parameters s8=1 sr6=1", "dispersion_parameters", [None, 1]),

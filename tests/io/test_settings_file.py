@@ -40,7 +40,8 @@ def test_time_limit(tmp_path, text, seconds):
 
 
 def test_tables_and_arrays(tmp_path):
-    found = read(tmp_path, "max_angular_momentum = {FE = 'D'}\n[spin_constants]\nh = -0.07\nO = [[1, 2], [3, 4]]")
+    text = "spin = true\nmax_angular_momentum = {FE = 'D'}\n[spin_constants]\nh = -0.07\nO = [[1, 2], [3, 4]]"
+    found = read(tmp_path, text)
     assert found.max_angular_momentum == {"Fe": "d"} and found.spin_constants == {"H": (-0.07,), "O": (1, 2, 3, 4)}
     found = make_settings({"repeat": np.array([1, 2, 3]), "steps": np.int64(3), "cell": np.eye(3)})
     assert (found.repeat, found.steps, len(found.cell)) == ((1, 2, 3), 3, 9)
@@ -54,13 +55,13 @@ def test_tables_and_arrays(tmp_path):
         ("output = 'run.h5'", "Give --output"),
         ("[run]\nsteps = 1", r"Remove the heading \[run\]"),
         ("[spin_constants]\nsteps = 1", "steps stands under the heading"),
-        ("timestep = -1", "timestep cannot be -1: it must be above 0 and at most 20"),
+        ("timestep = -1", "timestep cannot be -1: it must be at least 1e-12 and at most 20"),
         ("timestep = nan", "timestep cannot be nan"),
         ("steps = 2.5", "an integer"),
         ("steps = true", "true or false"),
         ("thermostat = 'langvin'", "Did you mean langevin"),
         ("repeat = [2, 2]", "three integers"),
-        ("repeat = [2, 0, 2]", "greater than 0"),
+        ("repeat = [2, 0, 2]", "greater than or equal to 1"),
         ("cell = [1, 2]", "1 or 3 lengths"),
         ("time_limit = '10:00'", "HH:MM:SS"),
         ("hubbard_derivatives = {Xx = 1}", "'Xx' is not the symbol of an element"),

@@ -16,13 +16,15 @@ import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import llvmlite
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
@@ -34,6 +36,38 @@ except ImportError:  # Windows
 
 KEPT_FOLDERS = 16  # the most recently used
 _DIGITS = 16
+_PASS = "numba:run_pass"  # the event of each of the compiler's passes
+_POLL_SECONDS = 0.02
+
+
+class _Listener(event.Listener):
+    def __init__(self, watcher: Callable[[], None]) -> None:
+        self._watcher = watcher
+
+    def on_start(self, _: event.Event) -> None:
+        self._watcher()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def watching_compilation(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call `watcher` again and again while this process compiles, or waits for another that does.
+
+    It may end the compilation with an exception. That must be no `Exception`, which the compiler would catch.
+    """
+    with event.install_listener(_PASS, _Listener(watcher)):
+        yield
+
+
+def _wait_for(lock: IO[str]) -> None:
+    while True:
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        event.start_event(_PASS)
+        event.end_event(_PASS)
+        time.sleep(_POLL_SECONDS)
 
 
 def _digest(data: bytes) -> bytes:
@@ -116,7 +150,7 @@ class _SharedCache(NullCache):
             self._unlock()
             with contextlib.suppress(OSError):  # a file system without locks: each process compiles for itself
                 self._lock = open(self._folder / f"{self._name}.lock", "w")  # noqa: SIM115
-                fcntl.flock(self._lock, fcntl.LOCK_EX)
+                _wait_for(self._lock)
             code = self._load(sig, target_context)
             if code is not None:
                 self._unlock()

@@ -10,7 +10,7 @@ from ellpack import arena, pages
 from ellpack.arena import empty
 from ellpack.cgroups import memory_left
 from ellpack.comm import Later, new_world
-from ellpack.jit import compiled, inlined
+from ellpack.jit import compiled, inlined, watching_compilation
 from ellpack.launcher import LauncherError, all_arrive, allowed_cores, launcher_rank, started_ranks, stay_alone
 from ellpack.route import Numbering, Route, sent
 from ellpack.simd import TILE
@@ -40,6 +40,7 @@ __all__ = [
     "stay_alone",
     "swap_threads",
     "thread_count",
+    "watching_compilation",
 ]
 
 

@@ -1,4 +1,4 @@
-"""Reasons to end a run early: a signal, or the time limit."""
+"""Signals and the time limit: a calculation stops where it can go on from, and other work ends without a trace."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 if TYPE_CHECKING:
@@ -15,14 +15,22 @@ if TYPE_CHECKING:
 STOPPED = 75  # the exit status of a run that can be resumed
 _SIGNALS = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGHUP")
 _interruptible: list[Communicator] = []
+_clean_ups: list[Callable[[], object]] = []
 
 
-class Stopped(Exception):
-    """A signal has ended a calculation that has nothing to save yet. All ranks raise it together."""
+class Stopped(BaseException):
+    """A signal has ended a calculation that has nothing to save yet. All ranks raise it together.
+
+    Like KeyboardInterrupt it is no Exception, so it gets out of the compiler too.
+    """
 
     def __init__(self, reason: str) -> None:
         super().__init__(f"Stopped by {reason} in the set-up.")
         self.reason = reason
+
+
+class StoppedAlone(BaseException):
+    """The same on the first of several ranks, while it compiled. No collective call may follow."""
 
 
 class StopRequest:
@@ -69,7 +77,50 @@ class StopRequest:
     def _note(self, number: int, _: object) -> None:
         first = self._received.setdefault(number, time.monotonic())
         if number == signal.SIGINT and time.monotonic() - first > 1:
-            signal.signal(number, signal.SIG_DFL)
+            _end_process(number)
+
+
+def _end_process(number: int, _: object = None) -> None:
+    for clean_up in _clean_ups[::-1]:
+        clean_up()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def _handling(numbers: Iterable[int], handler: Callable[[int, Any], object]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in numbers:
+                stack.callback(signal.signal, number, signal.signal(number, handler) or signal.SIG_DFL)
+        yield
+
+
+@contextlib.contextmanager
+def cleaning_up(clean_up: Callable[[], object]) -> Iterator[None]:
+    """Call `clean_up` at the end of the block, or before a signal ends the process within it.
+
+    The handler calls it and raises nothing, since h5py and numba may swallow an exception from a handler.
+    """
+    numbers = [signal.Signals[name] for name in _SIGNALS]
+    with _handling([number for number in numbers if signal.getsignal(number) == signal.SIG_DFL], _end_process):
+        _clean_ups.append(clean_up)
+        try:
+            yield
+        finally:
+            clean_up()
+            _clean_ups.remove(clean_up)
+
+
+@contextlib.contextmanager
+def undisturbed() -> Iterator[None]:
+    """Signals wait for the end of this block."""
+    waiting: list[int] = []
+    try:
+        with _handling([signal.Signals[name] for name in _SIGNALS], lambda number, _: waiting.append(number)):
+            yield
+    finally:
+        for number in waiting:
             signal.raise_signal(number)
 
 
@@ -90,3 +141,10 @@ def stop_if_asked() -> None:
         reason = request.reason() if request else ""
         if comm.max(int(bool(reason))):
             raise Stopped(max(comm.allgather(reason)))
+
+
+def stop_compiling_if_asked() -> None:
+    """The same within the compiler, where the ranks cannot meet. The first decides, since it has files to close."""
+    request = StopRequest._outermost
+    if _interruptible and _interruptible[-1].rank == 0 and request and (reason := request.reason()):
+        raise Stopped(reason) if _interruptible[-1].size == 1 else StoppedAlone(f"Stopped by {reason} in the set-up.")

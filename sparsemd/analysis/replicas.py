@@ -119,7 +119,7 @@ def activation_record(fit: Arrhenius) -> dict[str, Any]:
     return {"energy": fit.energy._asdict(), "log10_prefactor": fit.log_prefactor._asdict(), "misfit": fit.misfit}
 
 
-def activation_finding(name: str, fit: Arrhenius) -> Finding:
+def activation_finding(name: str, fit: Arrhenius, states: States) -> Finding:
     energy, margin, temperatures = fit.energy.value, fit.energy.margin, [one.temperature for one in fit.points]
     title = (
         f"Activation energy of the {name}: {energy:.2f} ± {margin:.2f} eV, "
@@ -132,7 +132,10 @@ def activation_finding(name: str, fit: Arrhenius) -> Finding:
     doubts = ["Two states cannot show whether the line is straight."] * (len(fit.points) < 3)
     doubts += ["The points are far from a straight line, which has widened the interval."] * (fit.misfit > 4)
     doubts += ["The interval is wide: add replicas, steps or temperatures."] * (margin > abs(energy) / 2)
-    return Finding(title, "caution" if doubts else "good", " ".join([text, *doubts]))
+    grades = Counter(run.verdict.conclusion.grade for runs in states.values() for run in runs)
+    if unsound := grades["bad"] + grades["caution"]:
+        doubts.append(f"Of the {grades.total()} runs that it rests on, {unsound} did not pass every check.")
+    return Finding(title, "bad" if grades["bad"] else "caution" if doubts else "good", " ".join([text, *doubts]))
 
 
 def _arrhenius_plot(name: str, fit: Arrhenius) -> Plot:
@@ -174,5 +177,5 @@ def reaction_energies(states: States) -> list[Item]:
 def arrhenius_items(states: States) -> list[Item]:
     """For states that differ in their temperature alone."""
     fits = activation(states)
-    banners = [Banner(activation_finding(name, fit)) for name, fit in fits.items()]
+    banners = [Banner(activation_finding(name, fit, states)) for name, fit in fits.items()]
     return [*banners, *(_arrhenius_plot(name, fit) for name, fit in fits.items())]

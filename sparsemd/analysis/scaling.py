@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _MEASURED = (
     "atoms",
     "threads",
     "solver",
+    "kpoints",
     "seconds_per_step",
     "setup_seconds",
     "peak_memory_bytes",
@@ -33,8 +34,8 @@ _MEASURED = (
 _GOOD = 0.7  # efficiency
 _TITLES = {  # worst first
     "bad": "Some runs failed",
-    "caution": f"Efficiency falls below {_GOOD:.0%}",
-    "good": f"Efficiency is {_GOOD:.0%} or more",
+    "caution": "These runs do not show ideal scaling",
+    "good": f"Efficiency stays between {_GOOD:.0%} and {1 / _GOOD:.0%}",
     "unknown": "Too few runs to compare",
 }
 _NOTES = {
@@ -130,8 +131,25 @@ def _study(mode: str, rows: Sequence[Row]) -> list[Item]:
     return items
 
 
-def _finding(mode: str, first: Row, last: Row) -> Finding:
-    """A study's last run against its first."""
+def _doubts(mode: str, rows: Sequence[Row], cores: int | None) -> Iterator[str]:
+    """Why the times of a study are not those of ideal scaling, or say nothing of it."""
+    for key in ("solver", "kpoints", "threads"):
+        if len({row[key] for row in rows} - {None}) > 1:
+            yield f"The runs differ in their {key}, so their times cannot be compared. Give --{key}."
+    if cores is not None and any(row["ranks"] * (row["threads"] or 1) > cores for row in rows):
+        yield f"Some runs had more threads than the {cores} cores here. Only their bytes and memory mean anything."
+    efficiencies = [row["efficiency"] for row in rows]
+    if min(efficiencies) < _GOOD:
+        yield f"The efficiency falls to {min(efficiencies):.0%}."
+    if max(efficiencies) > 1 / _GOOD:
+        cause = "is too small: its time is mostly overhead. Start from a larger size"
+        cause = cause if mode == "size" else "was slowed by something else, such as other jobs or a lack of memory"
+        yield f"An efficiency of {max(efficiencies):.0%} means that the first run {cause}."
+
+
+def _finding(mode: str, rows: Sequence[Row], cores: int | None) -> Finding:
+    """A study's last run against its first. The grade is of all its runs."""
+    first, last = rows[0], rows[-1]
     if mode == "size":
         change = 1 / last["efficiency"] - 1
         text = f"From {first['atoms']:,} to {last['atoms']:,} atoms, the time per atom changes by {change:+.0%}."
@@ -143,7 +161,8 @@ def _finding(mode: str, first: Row, last: Row) -> Finding:
             f"At {last['atoms'] // last['ranks']:,} atoms per rank, {last['ranks']} ranks work with "
             f"{last['efficiency']:.0%} of the efficiency of {first['ranks']}."
         )
-    return Finding(f"{mode.capitalize()} scaling", "good" if last["efficiency"] >= _GOOD else "caution", text)
+    doubts = list(_doubts(mode, rows, cores))
+    return Finding(f"{mode.capitalize()} scaling", "caution" if doubts else "good", " ".join([*doubts, text]))
 
 
 def _timed(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -152,9 +171,9 @@ def _timed(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return {mode: timed for mode, timed in studies.items() if timed}
 
 
-def outcome(rows: Sequence[Row]) -> Banner:
-    """What each study found, and every failure."""
-    findings = [_finding(mode, timed[0], timed[-1]) for mode, timed in _timed(rows).items() if len(timed) > 1]
+def outcome(rows: Sequence[Row], cores: int | None = None) -> Banner:
+    """What each study found, and every failure. `cores` are all that the runs had, if that is known."""
+    findings = [_finding(mode, timed, cores) for mode, timed in _timed(rows).items() if len(timed) > 1]
     failures = {(row["size"], row["ranks"]): row["failure"] for row in rows if row["failure"]}
     findings += [Finding(f"Size {size}, ranks {count}", "bad", text) for (size, count), text in failures.items()]
     grade = next((grade for grade in _TITLES if any(each.grade == grade for each in findings)), "unknown")
@@ -162,6 +181,7 @@ def outcome(rows: Sequence[Row]) -> Banner:
     return Banner(Finding(_TITLES[grade], grade, text), findings)
 
 
-def scaling_page(rows: Sequence[Row], subtitle: str) -> Page:
+def scaling_page(rows: Sequence[Row], subtitle: str, cores: int | None = None) -> Page:
     studies = {f"{mode.capitalize()} scaling": _study(mode, timed) for mode, timed in _timed(rows).items()}
-    return Page("Scaling study", subtitle, {"Outcome": [outcome(rows)], **studies, "Numbers": [scaling_table(rows)]})
+    sections: dict[str, list[Item]] = {"Outcome": [outcome(rows, cores)], **studies, "Numbers": [scaling_table(rows)]}
+    return Page("Scaling study", subtitle, sections)

@@ -111,7 +111,7 @@ def advice(trials: Sequence[Trial], force_error: float) -> Finding:
     if grade in ("caution", "bad"):
         text += " But its run did not pass every check: see the verdict."
     title = f"The loosest threshold that meets {goal} is {best.value:g}"
-    return Finding(title, "caution" if grade in ("caution", "bad") else "good", text)
+    return Finding(title, grade if grade in ("caution", "bad") else "good", text)
 
 
 def _shown(trial: Trial) -> dict[str, Any]:

@@ -6,7 +6,6 @@ import argparse
 import logging
 import os
 import re
-import shutil
 from pathlib import Path
 
 from ase.io.formats import ioformats
@@ -14,7 +13,7 @@ from ase.io.formats import ioformats
 from ..analysis.trajectory import Colouring, Trajectory
 from ..errors import InputError
 from ..io.description import last_frame, tell_of_run
-from ..io.outputs import check_output, replacing
+from ..io.outputs import Outputs, check_output
 from ..io.provenance import constraints_for, stamp
 from ..io.run_reader import RunReader
 from ..io.structure_output import output_format, warn_of_losses, write_frames
@@ -84,12 +83,16 @@ def _files(arguments: argparse.Namespace, name: str, reader: RunReader) -> dict[
     return {output: frames}
 
 
-def _write(path: str, name: str, frames: Trajectory, overwrite: bool) -> None:
-    with replacing(path) as draft:
+def _write(outputs: Outputs, path: str, name: str, frames: Trajectory) -> None:
+    """A few formats come as two files. The user has named only one, so the other is replaced only along with it."""
+    with outputs.draft(path) as draft:
         write_frames(draft, name, frames)
-        for companion in set(draft.parent.iterdir()) - {draft}:  # a few formats come as two files
-            check_output(place := Path(path).with_name(companion.name), overwrite)
-            shutil.move(companion, place)
+        for companion in set(draft.parent.iterdir()) - {draft}:
+            place = Path(path).with_name(companion.name)
+            if os.path.lexists(place) and not os.path.exists(path):
+                raise InputError(f"The format {name} writes {place} too, which exists. Choose another --output.")
+            with outputs.draft(place, through_link=False) as second:
+                companion.rename(second)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -100,15 +103,15 @@ def execute(arguments: argparse.Namespace) -> int:
         for path in files:
             if os.path.realpath(path) == os.path.realpath(arguments.run):
                 raise InputError(f"{path} is the run itself. Choose another --output.")
-            check_output(path, arguments.overwrite)
+            check_output(path, arguments.overwrite, [arguments.run])
         tell_of_run(reader)
         info = stamp(reader.settings, reader.checksum)
         constraints = [] if reader.fixed is None else constraints_for(name, reader.fixed, reader.frame(0).cell)
         colouring = Colouring(reader, criteria) if arguments.species else None
-        for path, frames in files.items():
-            trajectory = Trajectory(reader, frames, arguments.wrap, info, constraints, colouring)
-            _write(path, name, trajectory, arguments.overwrite)
-        warn_of_losses(name, last_frame(reader), info.get("charge", 0))
+        with Outputs() as outputs:
+            for path, frames in files.items():
+                _write(outputs, path, name, Trajectory(reader, frames, arguments.wrap, info, constraints, colouring))
+            warn_of_losses(name, last_frame(reader), info.get("charge", 0))
     count = sum(map(len, files.values()))
     if arguments.json:
         legend = {"species": dict(enumerate((one.label for one in colouring.catalogue), 1))} if colouring else {}

@@ -15,8 +15,10 @@ from collections.abc import Callable
 from ellpack import Communicator, world
 
 from ..errors import CalculationError, InputError
+from ..io.outputs import change_count
 from ..machine import LauncherError, all_arrive, launcher_rank, new_world, started_ranks, stay_alone
-from .terminal import logging_to_terminal
+from ..stopping import STOPPED, StoppedAlone
+from .terminal import logging_to_terminal, telling_of_compilation
 
 _PATIENCE = 4.0  # seconds that a failed rank waits for the others to fail too
 
@@ -45,24 +47,28 @@ def supervise(command: Callable[[], int], together: bool) -> int:
         if comm.rank:
             stack.enter_context(contextlib.redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
         stack.enter_context(logging_to_terminal(logging.INFO if comm.rank == 0 else logging.CRITICAL))
+        stack.enter_context(telling_of_compilation())
         status, message = _attempt(command, comm.rank)
     return _agree(spare, status, message)
 
 
 def _attempt(command: Callable[[], int], rank: int) -> tuple[int, str]:
     """The exit status on this rank, and the message of its failure, if any."""
+    changes = change_count()
     try:
         status = command()
         sys.stdout.flush()
         return status, ""
     except SystemExit as request:  # --help and --version
         return int(request.code or 0), ""
-    except InputError as error:
-        return 2, f"sparsemd: error: {error}"
+    except InputError as error:  # status 2 promises that no file has changed
+        return 2 if change_count() == changes else 1, f"sparsemd: error: {error}"
     except CalculationError as error:
         return 1, f"sparsemd: error: {error}"
     except MemoryError:
         return 1, "sparsemd: error: Out of memory. Raise the threshold, or use more nodes or a smaller system."
+    except StoppedAlone as stop:
+        return STOPPED, str(stop)
     except KeyboardInterrupt:
         return 130, "sparsemd: interrupted."
     except BrokenPipeError:  # as in `sparsemd energy ... | head`

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import argparse
+import base64
+import contextlib
+import csv
+import hashlib
+import itertools
 import math
-from collections.abc import Callable
+import os
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from ..analysis.chemistry.bonds import Criteria
-from ..analysis.page import Banner, Page
+from ..analysis.page import SIGNATURE, Banner, Page
+from ..analysis.tables import Table
 from ..errors import InputError
-from ..io.outputs import check_output, replacing
+from ..io.outputs import Outputs
 
 T = TypeVar("T", int, float)
+
+LIST = "sparsemd-files.csv"  # of the parts of a page, by which the next page tells them from the user's files
+_OUR_RESOLUTION = b"pHYs\x00\x00\x18\x9b"  # 160 dpi, in a PNG file
 
 
 def at_least(least: T) -> Callable[[str], T]:
@@ -68,25 +80,73 @@ def add_skip(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def make_folder(folder: Path) -> None:
-    """Make sure that files can be written into `folder`."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "a file has that name" if folder.is_file() else error.strerror
-        raise InputError(f"Cannot make the folder {folder}: {cause}. Choose another place.") from error
-    check_output(folder / "report.html", True)
+def is_our_page(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return SIGNATURE.encode() in file.read(200)
+    return False
 
 
-def save(path: Path, contents: bytes) -> None:
-    with replacing(path) as draft:
-        draft.write_bytes(contents)
+def check_study_file(path: Path, ours: bool) -> None:
+    """Within the folder of a sweep or a scaling study, --overwrite too replaces only what we have written."""
+    if path.is_symlink() or path.exists() and not ours:
+        raise InputError(f"{path} is not from this study, and would be lost. Move it, or choose another --output.")
 
 
-def save_parts(page: Page, folder: Path, pictures: bool) -> None:
-    """Save each plot's and table's CSV, and with `pictures` each plot's PNG."""
-    for name, contents in page.files(pictures):
-        save(folder / name, contents)
+def _checksum(contents: bytes) -> str:
+    return hashlib.sha256(contents).hexdigest()
+
+
+def _listed(folder: Path, page: Path) -> dict[str, str]:
+    """The checksums of an earlier page's parts, by their names. Without a list, that page itself holds the tables."""
+    with contextlib.suppress(OSError, ValueError, csv.Error):
+        if (folder / LIST).is_file():
+            rows = csv.reader((folder / LIST).read_text(encoding="utf-8").splitlines())
+            return dict(rows) | {LIST: _checksum((folder / LIST).read_bytes())}
+        if is_our_page(page):
+            links = re.findall(r'download="([^"]*)" href="[^,]*,([^"]*)"', page.read_text(encoding="utf-8"))
+            pictures = [folder / f"{Path(name).stem}.png" for name, _ in links]
+            parts = {file.name: file.read_bytes() for file in pictures if file.is_file()}
+            parts = {name: contents for name, contents in parts.items() if _OUR_RESOLUTION in contents[:200]}
+            parts |= {name: base64.b64decode(data) for name, data in links}
+            return {name: _checksum(contents) for name, contents in parts.items()}
+    return {}
+
+
+def earlier_parts(folder: Path, page: Path) -> list[Path]:
+    """The files in `folder` that were saved with an earlier page, and that nobody has changed since."""
+    listed = _listed(folder, page)
+    files = [file for file in folder.glob("*") if file.name in listed and file.is_file() and not file.is_symlink()]
+    return [file for file in files if _checksum(file.read_bytes()) == listed[file.name]]
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    stem, ending = os.path.splitext(name)
+    names = (f"{stem}{f'.{count}' * (count > 1)}{ending}" for count in itertools.count(1))
+    return next(name for name in names if name not in taken)
+
+
+def save_with_parts(
+    outputs: Outputs, page: Page, path: Path, folder: Path, parts: dict[str, bytes], kept: Collection[str] = ()
+) -> None:
+    """Save the page at `path`, and in `folder` its `parts` in place of an earlier page's. No name in `kept` is used."""
+    for file in earlier_parts(folder, path):
+        outputs.remove(file)
+    parts = {_free_name(name, kept): contents for name, contents in parts.items()}
+    rows = [[name, _checksum(contents)] for name, contents in parts.items()]
+    table = Table(Path(LIST).stem, "Saved with this page", ["file", "SHA-256"], rows)
+    for name, contents in (parts | {LIST: table.csv()}).items():
+        outputs.write(folder / name, contents, through_link=False)
+    outputs.write(path, replace(page, sections=page.sections | {"Files": [table]}).html())
+
+
+def save_study(
+    outputs: Outputs, page: Page, path: Path, folder: Path, pictures: bool, ours: Collection[Path] = ()
+) -> None:
+    """The same, where the runs are done and it is too late to refuse. So a part gives way to a user's file."""
+    others = set(folder.iterdir()) - {*ours, *earlier_parts(folder, path)}
+    save_with_parts(outputs, page, path, folder, dict(page.files(pictures)), {file.name for file in others})
 
 
 def in_words(banner: Banner, label: str = "") -> str:

@@ -6,28 +6,40 @@ import argparse
 import contextlib
 import logging
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from ..analysis.chemistry.catalogue import Catalogue
 from ..analysis.chemistry_report import spacing_warning
-from ..analysis.digest import Options, read_digest
-from ..analysis.page import SIGNATURE
+from ..analysis.digest import Digest, Options, read_digest
+from ..analysis.page import Page
 from ..analysis.report import report_page, spectrum_warning
 from ..errors import InputError
 from ..io.description import tell_of_run
-from ..io.outputs import check_output
+from ..io.outputs import Outputs, check_output, output_folder
 from ..io.run_reader import RunReader
 from .options import add_json, print_json
-from .pages import add_criteria, add_skip, at_least, given_criteria, in_words, make_folder, save, save_parts
+from .pages import (
+    LIST,
+    add_criteria,
+    add_skip,
+    at_least,
+    earlier_parts,
+    given_criteria,
+    in_words,
+    is_our_page,
+    save_with_parts,
+)
 
 _LOG = logging.getLogger("sparsemd")
+_IN_EVERY_REPORT = ("summary.csv", "settings.csv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("runs", nargs="+", type=Path, metavar="RUN", help="a run file; it may still be being written")
     add("-o", "--output", type=Path, default="report.html", metavar="FILE", help="the page (default: %(default)s)")
-    add("--overwrite", action="store_true", help="replace the output even if it is not an earlier report")
+    add("--overwrite", action="store_true", help="replace the files of --csv, and an output that is no earlier report")
     add("--csv", type=Path, metavar="DIR", help="also save the numbers of every plot and table here")
     add("--png", action="store_true", help="save every plot as a picture beside its CSV file")
     add_skip(parser)
@@ -65,33 +77,21 @@ def _labels(paths: list[Path]) -> list[str]:
     return [os.fsencode(os.path.relpath(path, shared)).decode(errors="backslashreplace") for path in whole]
 
 
-def _is_ours(path: Path) -> bool:
-    with contextlib.suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return SIGNATURE.encode() in file.read(200)
-    return False
-
-
 def _check(arguments: argparse.Namespace) -> None:
     if arguments.png and arguments.csv is None:
         raise InputError("--png needs a folder for the pictures. Give one with --csv DIR.")
     if any(os.path.realpath(arguments.output) == os.path.realpath(path) for path in arguments.runs):
         raise InputError(f"{arguments.output} is a run to report on. Choose another --output.")
-    check_output(arguments.output, arguments.overwrite or _is_ours(arguments.output))
+    check_output(arguments.output, arguments.overwrite or is_our_page(arguments.output), arguments.runs)
+    if arguments.csv is not None:
+        check_output(arguments.csv / LIST, arguments.overwrite)
     for path in arguments.runs:
         with RunReader(path) as reader:
             reader.require_steps()
             tell_of_run(reader)
-    if arguments.csv is not None:
-        make_folder(arguments.csv)
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    labels, criteria = _labels(arguments.runs), given_criteria(arguments)
-    _check(arguments)
-    limits = arguments.max_points, arguments.max_frames, arguments.max_species
-    options = Options(*limits, arguments.skip, criteria)
+def _read(arguments: argparse.Namespace, labels: list[str], options: Options) -> dict[str, Digest]:
     runs, catalogue = {}, Catalogue()
     for label, path in zip(labels, arguments.runs, strict=True):
         with RunReader(path) as reader:
@@ -100,10 +100,41 @@ def execute(arguments: argparse.Namespace) -> int:
             runs[label] = read_digest(reader, options, catalogue)
         for warning in filter(None, (spectrum_warning(runs[label]), spacing_warning(runs[label]))):
             _LOG.warning(f"{label}: {warning}")
-    page = report_page(runs)
-    save(arguments.output, page.html())
-    if arguments.csv is not None:
-        save_parts(page, arguments.csv, arguments.png)
+    return runs
+
+
+def _check_parts(arguments: argparse.Namespace, names: Collection[str]) -> None:
+    """Refuse to replace files unasked, and to leave those of an earlier report among the new ones."""
+    folder = arguments.csv
+    for name in names:
+        check_output(folder / name, arguments.overwrite, arguments.runs)
+    earlier = earlier_parts(folder, arguments.output)
+    staying = sorted(file.name for file in folder.glob("*.csv") if file.name not in names and file not in earlier)
+    if staying and not earlier and all((folder / name).exists() for name in _IN_EVERY_REPORT):
+        raise InputError(
+            f"{folder} holds an earlier report without its {LIST}, so {staying[0]} may be a part of it or your own. "
+            "Remove that report's files, or choose another --csv."
+        )
+
+
+def _save(arguments: argparse.Namespace, page: Page) -> None:
+    with Outputs() as outputs:
+        if arguments.csv is None:
+            outputs.write(arguments.output, page.html())
+        else:
+            parts = dict(page.files(arguments.png))
+            _check_parts(arguments, parts)
+            save_with_parts(outputs, page, arguments.output, arguments.csv, parts)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    labels = _labels(arguments.runs)
+    limits = arguments.max_points, arguments.max_frames, arguments.max_species
+    options = Options(*limits, arguments.skip, given_criteria(arguments))
+    with contextlib.nullcontext() if arguments.csv is None else output_folder(arguments.csv):
+        _check(arguments)
+        runs = _read(arguments, labels, options)
+        _save(arguments, report_page(runs))
     if arguments.json:
         print_json({"output": arguments.output, "runs": {label: run.summary() for label, run in runs.items()}})
     else:

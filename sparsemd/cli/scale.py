@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import functools
-import json
 import logging
 import os
 import shlex
 import shutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +20,20 @@ from ellpack import Communicator, world
 from ..analysis.scaling import MODES, Point, compact_repeat, outcome, plan, scaling_page, scaling_table, study_rows
 from ..errors import CalculationError, InputError
 from ..geometry.cell import heights
-from ..io.outputs import check_output
+from ..io.origins import input_system
+from ..io.outputs import Outputs, output_folder
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..machine import allowed_cores
 from ..protocol.stages import Stages
 from ..settings import FORCE_ERROR, Settings
-from ..stopping import STOPPED, StopRequest
+from ..stopping import STOPPED, Stopped, StopRequest
 from .options import add_input, add_json, print_json, read_settings
-from .pages import at_least, in_words, make_folder, save, save_parts
+from .pages import at_least, in_words
+from .scale_folder import LOGS, ScaleFolder
 from .scale_runs import flags, time_run
 
 _STEPS, _SIZES, _MOST_COPIES = 10, (1, 2, 4), 1_000_000
-_TABLE, _UNFINISHED = "scaling.csv", "unfinished.json"
 _LOG = logging.getLogger("sparsemd")
 
 
@@ -121,63 +121,71 @@ def _enlarged(base: Settings, size: int, cell: np.ndarray) -> Settings:
     return base.model_copy(update={"repeat": repeat, "charge": base.charge * size})
 
 
-def _open_folder(folder: Path, overwrite: bool) -> dict[str, Any]:
-    """The results of a study that was interrupted there, by the command of each run."""
-    make_folder(folder)
-    earlier = None
-    with contextlib.suppress(OSError, ValueError):
-        earlier = None if overwrite else dict(json.loads((folder / _UNFINISHED).read_bytes()))
-    check_output(folder / _TABLE, overwrite or earlier is not None)
-    make_folder(folder / "logs")
-    return earlier or {}
+class _Timer:
+    """Times the points of a study, with the `settings` of each, and keeps their results in the `folder`."""
+
+    def __init__(
+        self, folder: ScaleFolder, launchers: dict[int, list[str]], settings: dict[Point, Settings], warm: bool
+    ) -> None:
+        self._folder = folder
+        self._launchers = launchers
+        self._settings = settings
+        self._warm = warm
+
+    def result(self, point: Point, outputs: Outputs, stop: Callable[[], str]) -> dict[str, Any]:
+        """Raises Stopped if a request to stop comes before the result."""
+        launcher, settings = self._launchers[point.ranks], self._settings[point]
+        command = shlex.join(launcher + flags(settings))
+        if command not in self._folder.results:
+            if not self._warm and not stop():
+                self._warm_up(outputs, stop)
+            result = {} if stop() else time_run(launcher, settings, self._folder.log(point), outputs, stop)
+            if stop() and "seconds_per_step" not in result:
+                raise Stopped(stop())
+            self._folder.results[command] = result
+        return self._folder.results[command]
+
+    def _warm_up(self, outputs: Outputs, stop: Callable[[], str]) -> None:
+        _LOG.info("Warming up.")
+        point = min(self._settings, key=lambda point: (point.ranks == 1, point))
+        brief = self._settings[point].model_copy(update={"steps": 2})
+        time_run(self._launchers[point.ranks], brief, self._folder.log(None), outputs, stop, attempts=1)
+        self._warm = True
 
 
 def execute(arguments: argparse.Namespace) -> int:
     if world().size > 1:
         raise InputError("sparsemd scale starts the launcher itself. Run it without one, and give --ranks.")
-    base, folder = _base(arguments), arguments.output
+    base, path = _base(arguments), arguments.output
     atoms = load_atoms(base, computed_here=False)
     studies = _studies(arguments, bool(atoms.pbc.all()))
     points = sorted({point for points in studies.values() for point in points})
     launchers = {point.ranks: _launcher(arguments.launcher, point.ranks) for point in points}
-    settings = {point.size: _enlarged(base, point.size, atoms.cell[:]) for point in points}
-    known = _open_folder(folder, arguments.overwrite)
-    if arguments.launcher is None and max(launchers) * (base.threads or 1) > len(allowed_cores()):
-        _LOG.warning(f"This node has {len(allowed_cores())} cores. On more, only the bytes and memory mean anything.")
-
+    settings = {point: _enlarged(base, point.size, atoms.cell[:]) for point in points}
     results: dict[Point, dict[str, Any]] = {}
-    rows: list[dict[str, Any]] = []
-    with StopRequest() as request:
-        stop = functools.partial(request.reason, base.time_limit)
-        if not arguments.no_warm_up:
-            _LOG.info("Warming up.")
-            size, ranks = min(points, key=lambda point: (point.ranks == 1, point))
-            brief = settings[size].model_copy(update={"steps": 2})
-            time_run(launchers[ranks], brief, folder / "logs" / "warm-up.log", stop)
+    with output_folder(path), output_folder(path / LOGS), StopRequest() as request:
+        folder = ScaleFolder(path, input_system(atoms, base), base, points, arguments.overwrite)
+        timer = _Timer(folder, launchers, settings, arguments.no_warm_up)
         for point in points:
-            size, ranks = point
-            command = shlex.join(launchers[ranks] + flags(settings[size]))
-            log = folder / "logs" / f"size-{size}-ranks-{ranks}.log"
-            result = known.get(command) or ({} if stop() else time_run(launchers[ranks], settings[size], log, stop))
-            if stop() and "seconds_per_step" not in result:
-                break
-            if not results and result.get("status") == 2:
-                raise InputError(result["failure"])
-            results[point] = known[command] = result
+            try:
+                with Outputs() as outputs:  # so the folder changes only once the first run has not been refused
+                    result = timer.result(point, outputs, functools.partial(request.reason, base.time_limit))
+                    if not results and result.get("status") == 2:
+                        raise InputError(result["failure"])
+                    results[point] = result
+                    rows = [row for mode, planned in studies.items() for row in study_rows(mode, planned, results)]
+                    folder.save(outputs, scaling_table(rows))
+            except Stopped as stop:
+                done = f"{len(results)} of {len(points)} runs"
+                _LOG.info(f"Stopped by {stop.reason}, after {done}. The same command goes on.")
+                return STOPPED
             timing = result.get("failure") or f"{result['seconds_per_step']:.3g} s per step"
-            _LOG.info(f"{len(atoms) * size:,} atoms, {ranks} rank{'s' * (ranks > 1)}: {timing}")
-            rows = [row for mode, planned in studies.items() for row in study_rows(mode, planned, results)]
-            save(folder / _UNFINISHED, json.dumps(known).encode())
-            save(folder / _TABLE, scaling_table(rows).csv())
-    if len(results) < len(points):
-        _LOG.info(f"Stopped by {stop()}, after {len(results)} of {len(points)} runs. The same command goes on.")
-        return STOPPED
-    (folder / _UNFINISHED).unlink()
-    _conclude(arguments, base, rows)
+            _LOG.info(f"{len(atoms) * point.size:,} atoms, {point.ranks} rank{'s' * (point.ranks > 1)}: {timing}")
+        _conclude(arguments, base, folder, rows)
     return 0
 
 
-def _conclude(arguments: argparse.Namespace, base: Settings, rows: list[dict[str, Any]]) -> None:
+def _conclude(arguments: argparse.Namespace, base: Settings, folder: ScaleFolder, rows: list[dict[str, Any]]) -> None:
     """Write the page and the plots, and print the outcome."""
     accuracy = (
         f"force error {base.force_error or FORCE_ERROR:g} eV/Å"
@@ -185,12 +193,11 @@ def _conclude(arguments: argparse.Namespace, base: Settings, rows: list[dict[str
         else f"threshold {base.threshold:g}"
     )
     subtitle = f"{arguments.input}, model {base.model}, {accuracy}, {base.steps} steps per run"
-    page, path = scaling_page(rows, subtitle), arguments.output / "report.html"
-    save(path, page.html())
-    save_parts(page, arguments.output, pictures=True)
+    cores = len(allowed_cores()) if arguments.launcher is None else None
+    folder.finish(scaling_page(rows, subtitle, cores))
     if failures := [row["failure"] for row in rows if row["failure"]]:
-        raise CalculationError(f"Not every run has finished; {path} shows those that have. {failures[0]}")
+        raise CalculationError(f"Not every run has finished; {folder.page} shows those that have. {failures[0]}")
     if arguments.json:
-        print_json({"output": path, "runs": rows})
+        print_json({"output": folder.page, "runs": rows})
     else:
-        print(f"{in_words(outcome(rows))}\nWrote {path} and {arguments.output / _TABLE}.")
+        print(f"{in_words(outcome(rows, cores))}\nWrote {folder.page} and {folder.table}.")

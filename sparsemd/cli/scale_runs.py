@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
+from ..io.outputs import Outputs
+from ..io.run_reader import RunReader
 from ..settings import Settings
+from ..text import spelled
+from .terminal import COMPILING
+
+_RUN = ("-m", "sparsemd", "run")
 
 
 def flags(settings: Settings) -> list[str]:
@@ -26,22 +34,53 @@ def flags(settings: Settings) -> list[str]:
     return [os.path.abspath(str(settings.structure)), *words]
 
 
-def time_run(launcher: list[str], settings: Settings, log: Path, stop: Callable[[], str]) -> dict[str, Any]:
-    """The summary of one run, or its "failure" and exit "status". The run file lives only as long as the run."""
-    with tempfile.TemporaryDirectory(dir=log.parent) as scratch, log.open("wb") as errors:
-        command = [*launcher, sys.executable, "-m", "sparsemd", "run", *flags(settings), "--json"]
-        command.append(f"--output={Path(scratch, 'run.h5')}")
+def time_run(
+    launcher: list[str], settings: Settings, log: Path, outputs: Outputs, stop: Callable[[], str], attempts: int = 2
+) -> dict[str, Any]:
+    """The summary of one run, or its "failure" and exit "status". Its `log` is one of the `outputs`.
+
+    A run that had to compile has timed the compiler, and is made again.
+    """
+    with outputs.draft(log) as draft:
+        for _ in range(attempts):
+            run_file = outputs.scratch(log.parent) / "run.h5"
+            result, text = _run(launcher, settings, draft, run_file, stop)
+            if COMPILING not in text or "failure" in result or stop():
+                break
+    if result.get("failure") == "":
+        return {"failure": f"It ended with status {result['status']} and no result; see {log}.", "status": 1}
+    return result
+
+
+def _run(
+    launcher: list[str], settings: Settings, log: Path, run_file: Path, stop: Callable[[], str]
+) -> tuple[dict[str, Any], str]:
+    """The result, and the text of the log."""
+    command = [*launcher, sys.executable, *_RUN, *flags(settings), "--json", f"--output={run_file}"]
+    with log.open("wb") as errors:
         errors.write(os.fsencode(f"{shlex.join(command)}\n"))
         errors.flush()
         with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors) as process:
             output = _wait(process, stop).decode(errors="replace")
+    text = log.read_text(errors="replace").partition("\n")[2]
     summaries = [line[line.index("{") :] for line in output.splitlines() if '"seconds_per_step"' in line]
     if summaries and process.returncode == 0:
-        return json.loads(summaries[-1])
-    lines = [line for line in log.read_text(errors="replace").splitlines()[1:] if line.strip()]
-    ours = [line.partition("sparsemd: error: ")[2] for line in lines if "sparsemd: error: " in line]
-    cause = ours[0] if ours else f"It ended with status {process.returncode} and no result; see {log}."
-    return {"failure": cause, "status": process.returncode if ours else 1}
+        return json.loads(summaries[-1]) | _mesh(run_file), text
+    cause = text.partition("sparsemd: error: ")[2].partition("\n")[0]
+    return {"failure": cause, "status": process.returncode}, text
+
+
+def _mesh(run_file: Path) -> dict[str, str]:
+    with contextlib.suppress(InputError), RunReader(run_file) as reader:
+        return {"kpoints": spelled(reader.settings["kpoints"])}
+    return {}
+
+
+def is_our_log(path: Path) -> bool:
+    if not re.fullmatch(r"(warm-up|size-\d+-ranks-\d+)\.log", path.name) or path.is_symlink() or not path.is_file():
+        return False
+    with path.open(errors="replace") as file:
+        return shlex.join(_RUN) in file.readline()
 
 
 def _wait(process: subprocess.Popen[bytes], stop: Callable[[], str]) -> bytes:

@@ -21,22 +21,35 @@ from ..analysis.sweep import TRUNCATIONS, Trial, advice, hugoniot, loosest_thres
 from ..analysis.tables import Table
 from ..errors import CalculationError, InputError
 from ..io.claim import Claim
+from ..io.origins import Origin, recorded_system
+from ..io.outputs import Outputs, check_not_input, output_folder
 from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
-from ..io.sweep_folder import RECORD, SweepFolder
-from ..protocol.contradictions import check_reaches_a_stage, without_idle
+from ..io.sweep_folder import CURE, RECORD, SweepFolder
+from ..protocol.contradictions import check_reaches_a_stage
 from ..protocol.stages import Stages
 from ..ranks import kept_on_root, on_root
 from ..settings import Settings
-from ..stopping import STOPPED
+from ..stopping import STOPPED, Stopped
 from ..text import spelled
 from .options import add_input, add_json, parse_value, print_json, read_settings
-from .pages import add_criteria, add_skip, at_least, given_criteria, make_folder, save, save_parts
+from .pages import (
+    add_criteria,
+    add_skip,
+    at_least,
+    check_study_file,
+    earlier_parts,
+    given_criteria,
+    is_our_page,
+    save_study,
+)
+from .sweep_checks import SweepChecks, varied
 from .sweep_runs import SweepRuns
 
 _FORCE_ERROR = 1e-3  # eV/Å
 _MOST_RUNS = 100_000
+_PAGE, _TABLE, _PARTS = "report.html", "sweep.csv", "csv"
 _LOG = logging.getLogger("sparsemd")
 
 
@@ -99,7 +112,7 @@ def _variants(arguments: argparse.Namespace, base: Settings, name: str, values: 
     """The checked settings of each run, by the label of its value."""
     variants = {}
     for change in [{name: value} for value in values] or [{}]:
-        settings = make_settings(without_idle(base.model_dump() | change) | change, "--vary")
+        settings = varied(base, change)
         if arguments.duration is not None:
             steps = round(arguments.duration / settings.timestep, 0)
             settings = make_settings(settings.model_dump() | {"steps": steps}, "--duration")
@@ -159,6 +172,20 @@ def _trials(name: str, runs: SweepRuns, replicas: bool, options: Options) -> lis
     return trials
 
 
+def _check_pooled(runs: SweepRuns, plans: dict[str, Origin]) -> None:
+    """What was to be alike in the runs must have come out alike: their input may have changed under the sweep."""
+    firsts: dict[tuple[str, str], tuple[str, Path]] = {}
+    for run in runs.runs:
+        if run.label in plans and runs.folder.reached(run.key) >= 0:
+            with RunReader(runs.folder.run_file(run.key)) as reader:
+                for part, found in recorded_system(reader).items():
+                    first, path = firsts.setdefault((part, plans[run.label].system[part]), (found, reader.path))
+                    if found != first:
+                        raise CalculationError(
+                            f"The input changed during the sweep: {reader.path} has {part} than {path}. {CURE}"
+                        )
+
+
 def _summary(name: str, trials: list[Trial], goal: float | None) -> dict[str, Any]:
     summary: dict[str, Any] = {"runs": [trial.summary() for trial in trials]}
     if states := states_of(name, trials):
@@ -179,7 +206,7 @@ def _in_words(name: str, trials: list[Trial], goal: float | None) -> str:
     states, items = states_of(name, trials), [] if trials[0].replica else [sweep_table(name, trials)]
     parts = [one.text() for one in (*items, *state_table(states), *hugoniot(name, trials)) if isinstance(one, Table)]
     findings = [advice(trials, goal)] if goal is not None else []
-    findings += [activation_finding(*entry) for entry in activation(states).items() if name == "temperature"]
+    findings += [activation_finding(*entry, states) for entry in activation(states).items() if name == "temperature"]
     lines = [f"{finding.title}. {finding.text}" for finding in findings]
     if trials[0].replica:
         grades = Counter(one.summary()["verdict"] if one.status == "done" else one.status for one in trials)
@@ -192,11 +219,10 @@ def _conclude(arguments: argparse.Namespace, name: str, runs: SweepRuns, goal: f
     folder = runs.folder
     trials = _trials(name, runs, arguments.replicas is not None, options)
     seed = "" if name == "seed" else f", with seed {folder.seed}"
-    page, path = sweep_page(name, trials, f"From {arguments.input}{seed}", goal), folder.path / "report.html"
-    save(path, page.html())
-    save(folder.path / "sweep.csv", sweep_table(name, trials).csv())
-    make_folder(folder.path / "csv")
-    save_parts(page, folder.path / "csv", arguments.png)
+    page, path = sweep_page(name, trials, f"From {arguments.input}{seed}", goal), folder.path / _PAGE
+    with Outputs() as outputs:
+        outputs.write(folder.path / _TABLE, sweep_table(name, trials).csv())
+        save_study(outputs, page, path, folder.path / _PARTS, arguments.png)
     if all(trial.status == "failed" for trial in trials):
         raise CalculationError(f"Every run failed. With {runs.runs[0].title}: {trials[0].message}")
     if runs.stopped:
@@ -208,6 +234,35 @@ def _conclude(arguments: argparse.Namespace, name: str, runs: SweepRuns, goal: f
     return STOPPED if runs.stopped else 0
 
 
+def _open_folder(
+    arguments: argparse.Namespace, name: str, base: Settings, variants: dict[str, Settings], stack: contextlib.ExitStack
+) -> SweepFolder:
+    """The folder is ours for as long as the `stack` lasts. None of its files changes yet."""
+    path = arguments.output
+    stack.enter_context(output_folder(path))
+    stack.enter_context(output_folder(path / _PARTS))
+    stack.callback(Claim(path / RECORD).release)
+    folder = SweepFolder(path, name, base, arguments.overwrite)
+    check_study_file(path / _PAGE, is_our_page(path / _PAGE))
+    check_study_file(path / _TABLE, (path / RECORD).exists())
+    inputs = {settings.structure for settings in variants.values()}
+    for file in folder.obsolete:
+        check_not_input(file, inputs)
+    folder.add(list(variants), arguments.replicas)
+    return folder
+
+
+def _begin(folder: SweepFolder) -> None:
+    """Save the record. With that, an earlier sweep that this one replaces goes as a whole."""
+    page, table = folder.path / _PAGE, folder.path / _TABLE
+    with Outputs() as outputs:
+        folder.save(outputs)
+        for file in (
+            [] if folder.goes_on else [*folder.obsolete, *earlier_parts(folder.path / _PARTS, page), page, table]
+        ):
+            outputs.remove(file)
+
+
 def execute(arguments: argparse.Namespace) -> int:
     comm = world()
     name, values = _parse(arguments.vary, arguments.replicas)
@@ -216,15 +271,18 @@ def execute(arguments: argparse.Namespace) -> int:
     variants = on_root(comm, lambda: _variants(arguments, base, name, values))
     atoms = kept_on_root(comm, lambda: load_atoms(base))
     with contextlib.ExitStack() as stack:
-
-        def open_folder() -> SweepFolder:
-            assert atoms is not None
-            make_folder(arguments.output)
-            stack.callback(Claim(arguments.output / RECORD).release)
-            folder = SweepFolder(arguments.output, name, base, atoms, arguments.overwrite)
-            folder.add(list(variants), arguments.replicas)
-            return folder
-
-        runs = SweepRuns(name, variants, arguments.replicas, atoms, on_root(comm, open_folder), comm)
+        folder = on_root(comm, lambda: _open_folder(arguments, name, base, variants, stack))
+        variants = {label: folder.as_begun(settings) for label, settings in variants.items()}
+        runs = SweepRuns(name, variants, arguments.replicas, atoms, folder, comm)
+        checks = SweepChecks(name, atoms, folder, comm)
+        try:
+            checks.check(base, runs.runs)
+        except Stopped as stop:
+            _LOG.info(f"{stop} Nothing is written: the same command starts again.")
+            if arguments.json:
+                print_json({"output": None, "vary": name or None, "seed": None, "runs": []})
+            return STOPPED
+        on_root(comm, lambda: _begin(folder))
         runs.carry_out(max(1, comm.size // (arguments.ranks_per_run or (1 if arguments.replicas else comm.size))))
+        on_root(comm, lambda: _check_pooled(runs, checks.plans))
         return on_root(comm, lambda: _conclude(arguments, name, runs, goal, options))

@@ -5,8 +5,10 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import heapq
 import itertools
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -18,6 +20,7 @@ from ellpack import Communicator
 from ..analysis.peak_memory import PeakMemory
 from ..analysis.sweep import TRUNCATIONS, errors_against
 from ..errors import CalculationError, InputError
+from ..io.outputs import Outputs
 from ..io.production import CHANGEABLE, Production
 from ..io.run_reader import RunReader
 from ..io.sweep_folder import SweepFolder, run_key
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 _LOG = logging.getLogger("sparsemd")
+_SAVE_SHARE = 0.01  # of the time, at most, for saving the record between runs
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,11 @@ def rounds(left: Sequence[int], teams: int) -> Iterator[list[list[int]]]:
     """
     even = len(left) - len(left) % teams
     shares: list[list[int]] = [[] for _ in range(teams)]
+    loads = [(0, team) for team in range(teams)]  # a heap
     for run in range(even):
-        min(shares, key=lambda share: sum(left[other] for other in share)).append(run)
+        steps, team = loads[0]
+        shares[team].append(run)
+        heapq.heapreplace(loads, (steps + left[run], team))
     yield from filter(any, (shares, [[run] for run in range(even, len(left))]))
 
 
@@ -79,6 +86,7 @@ class SweepRuns:
             self.runs.append(Run(label, replica, title, own))
         self.folder, self.stopped = folder, ""
         self._name, self._atoms, self._comm = name, atoms, comm
+        self._save_due = 0.0
 
     def carry_out(self, teams: int) -> None:
         """Do every run, and compare the forces of thresholds. A run that fails does not end the sweep."""
@@ -89,7 +97,7 @@ class SweepRuns:
             left = self._left()
             waiting = [run for run in runs if left[run.key]]
             waiting.sort(key=lambda run: bool(self.folder.trials[run.key].get("failure")))
-            for shares in rounds([abs(left[run.key]) for run in waiting], teams):
+            for shares in rounds([left[run.key] for run in waiting], teams):
                 if not self.stopped:
                     self._side_by_side([[waiting[place] for place in share] for share in shares])
             if self._name in TRUNCATIONS:
@@ -99,6 +107,7 @@ class SweepRuns:
                         self._compare([run for run in runs[::-1] if run.replica == 1 and not left[run.key]])
                 except Stopped as stop:
                     self.stopped = stop.reason
+                on_root(self._comm, self._save)
 
     def _left(self) -> dict[str, int]:
         """The steps that each run lacks, with step 0."""
@@ -111,38 +120,45 @@ class SweepRuns:
 
     def _record(self, key: str, **found: Any) -> None:
         self.folder.trials[key] |= found
-        on_root(self._comm, self.folder.save)
+        on_root(self._comm, self._save_if_due)
+
+    def _save(self) -> None:
+        started = time.monotonic()
+        with Outputs() as outputs:
+            self.folder.save(outputs)
+        self._save_due = started + (time.monotonic() - started) / _SAVE_SHARE
+
+    def _save_if_due(self) -> None:
+        """The record grows with the runs. What a kill loses of it is measured again, but for the peaks of memory."""
+        if time.monotonic() > self._save_due:
+            self._save()
 
     def _side_by_side(self, shares: list[list[Run]]) -> None:
         """The teams do not wait for each other until the end. Only then does rank 0 hear how the others fared."""
         number, team = self._comm.team(len(shares))
         if len(shares) > 1:
             _LOG.info(f"{sum(map(len, shares))} runs, {len(shares)} side by side. The progress is that of the first.")
-        refusal = ""
         try:
             for run in shares[number]:
-                if not self._must_stop(run, team):
-                    self._run(run, team)
+                if self._must_stop(run, team):
+                    break
+                self._run(run, team)
         except Stopped as stop:
             self.stopped = stop.reason
-        except InputError as error:
-            refusal = f"With {run.title}: {error}"
         own = {run.key: self.folder.trials[run.key] for run in shares[number] if team.rank == 0}
-        trials, reasons, refusals = zip(*self._comm.allgather((own, self.stopped, refusal)), strict=True)
+        trials, reasons = zip(*self._comm.allgather((own, self.stopped)), strict=True)
         self.stopped = max(reasons)
         for found in trials:
             self.folder.trials |= found
-        on_root(self._comm, self.folder.save)
-        if any(refusals):
-            raise InputError(next(filter(None, refusals)))
+        on_root(self._comm, self._save)
 
     def _open(self, run: Run, team: Communicator) -> Production:
         path, reached = self.folder.run_file(run.key), on_root(team, lambda: self.folder.reached(run.key))
         _LOG.info(f"{run.title}: step {max(reached, 0)} to {run.settings.steps}")
-        if on_root(team, path.exists):
+        if reached >= 0:
             return Production.resume(path, team, {name: getattr(run.settings, name) for name in CHANGEABLE})
         atoms = None if self._name in MAKE_THE_START else self._atoms  # without them, a team reads the structure
-        return Production.start(path, run.settings, team, atoms)
+        return Production.start(path, run.settings, team, atoms, True)  # in place of one that has no step
 
     def _run(self, run: Run, team: Communicator) -> None:
         failure, entry = "", self.folder.trials[run.key]
@@ -150,12 +166,12 @@ class SweepRuns:
             with PeakMemory() as memory, self._open(run, team) as job, contextlib.closing(Progress()) as progress:
                 collections.deque(job.steps(progress), maxlen=0)
             self.stopped = job.stopped
-        except CalculationError as error:
+        except (CalculationError, InputError) as error:
             failure = str(error)
             _LOG.warning(f"{run.title} failed: {failure}")
         entry.update(failure=failure, peak_memory_bytes=max(team.max(memory.bytes), entry.get("peak_memory_bytes", 0)))
         if team is self._comm:
-            on_root(team, self.folder.save)
+            on_root(team, self._save_if_due)
 
     def _compare(self, finished: list[Run]) -> None:
         """Errors against the first of `finished`, at the first and last geometry of its run.

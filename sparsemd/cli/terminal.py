@@ -6,11 +6,16 @@ import contextlib
 import datetime
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from typing import Any
 
+from ..machine import watching_compilation
+from ..stopping import stop_compiling_if_asked
+
 _LOG = logging.getLogger("sparsemd")
+COMPILING = "Compiling the inner loops for this computer. That can take a minute, and is kept for later runs."
 _LONGEST_SILENCE = 60.0  # seconds between progress lines in a batch log
 
 
@@ -37,6 +42,20 @@ def logging_to_terminal(level: int) -> Iterator[None]:
     finally:
         _LOG.removeHandler(handler)
         _LOG.setLevel(previous)
+
+
+@contextlib.contextmanager
+def telling_of_compilation() -> Iterator[None]:
+    """Say once that code is being compiled, if any is, and let a signal stop that."""
+    told = threading.Lock()  # is never released
+
+    def watch() -> None:
+        if told.acquire(blocking=False):
+            _LOG.info(COMPILING)
+        stop_compiling_if_asked()
+
+    with watching_compilation(watch):
+        yield
 
 
 class Progress:

@@ -23,6 +23,7 @@ from . import run_layout as layout
 from .claim import Claim
 from .copies import can_grow, write_anew
 from .journal import HEAD, Snapshot, Transaction, sync
+from .outputs import note_change
 from .run_reader import RunReader
 
 _LOG = logging.getLogger("sparsemd")
@@ -51,10 +52,13 @@ class RunWriter:
         self._clear()
         with self._refusing():
             self._claim = Claim(self._target)
+        self._replaces = self._exists()
 
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Self:
         """A writer that goes on after the last checkpoint. Its first commit drops the steps that came later.
+
+        That commit also finishes one that was cut short, and writes a copy of a running file anew.
 
         A file that holds no step yet is replaced instead, after `begin`.
         """
@@ -71,11 +75,9 @@ class RunWriter:
                     return writer
                 reader.checkpoint()  # without one, nothing is to change
                 writer._descriptor = os.open(writer._target, os.O_RDWR)
-                if not can_grow(writer._descriptor):
-                    writer._replace_copy(reader)
-                snapshot = Snapshot(writer._descriptor)
-                snapshot.repair()
-                writer._head, writer._rewind, writer._next_step = snapshot.head, True, reader.checkpoint_step + 1
+                writer._head = Snapshot(writer._descriptor).head
+                writer._rewind = True
+                writer._next_step = reader.checkpoint_step + 1
         except BaseException:
             writer.close()
             raise
@@ -140,13 +142,10 @@ class RunWriter:
             with contextlib.suppress(OSError):
                 if self._descriptor >= 0:
                     os.close(self._descriptor)
-                    if self._head is None:
-                        os.unlink(self._draft, dir_fd=self._claim.folder)
             self._claim.release()
 
-    @property
-    def _draft(self) -> str:
-        return f"{self._target.name}.new"
+    def _exists(self) -> bool:
+        return os.access(self._target.name, os.F_OK, dir_fd=self._claim.folder)
 
     @contextlib.contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -158,18 +157,22 @@ class RunWriter:
             ) from error
 
     def _open_draft(self) -> int:
-        return os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666, dir_fd=self._claim.folder)
+        return os.open(self._claim.draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=self._claim.folder)
 
     def _publish_draft(self) -> None:
         folder = self._claim.folder
-        os.replace(self._draft, self._target.name, src_dir_fd=folder, dst_dir_fd=folder)
+        os.replace(self._claim.draft, self._target.name, src_dir_fd=folder, dst_dir_fd=folder)
         sync(folder)
 
-    def _replace_copy(self, reader: RunReader) -> None:
+    def _repair(self) -> None:
+        """Make a reopened file fit to grow."""
+        if can_grow(self._descriptor):
+            Snapshot(self._descriptor).repair()
+            return
         _LOG.info(f"{self.path} was copied while it was written. Writing it anew, to go on from its checkpoint.")
         old, self._descriptor = self._descriptor, self._open_draft()
         os.close(old)
-        with open(self._descriptor, "r+b", closefd=False) as draft:
+        with RunReader(self.path) as reader, open(self._descriptor, "r+b", closefd=False) as draft:
             write_anew(reader, draft)
         sync(self._descriptor)
         self._publish_draft()
@@ -199,9 +202,12 @@ class RunWriter:
         try:
             if new:
                 self._descriptor = self._open_draft()
+            self._check_ownership()
+            note_change()
+            if self._rewind:
+                self._repair()
             transaction = Transaction(self._descriptor)
             options = {"mode": "w", "meta_block_size": HEAD} if new else {"mode": "r+"}
-            self._check_ownership(transaction)
             with h5py.File(transaction, libver=layout.VERSIONS, rdcc_nbytes=0, **options) as file:
                 self._change(file, checkpoint)
             transaction.commit()
@@ -220,8 +226,10 @@ class RunWriter:
         cost = 0.0 if checkpoint is not None else finished - started
         self._due = finished + max(COMMIT_SECONDS, cost / _COMMIT_SHARE)
 
-    def _check_ownership(self, transaction: Transaction) -> None:
-        if self._claim.is_lost() or (self._head is not None and transaction.head != self._head):
+    def _check_ownership(self) -> None:
+        if self._head is None and not self._replaces and self._exists():
+            raise CalculationError(f"A file {self.path} has appeared during the set-up. Choose another --output.")
+        if self._claim.is_lost() or (self._head is not None and Snapshot(self._descriptor).head != self._head):
             raise CalculationError(f"Another process has taken over {self.path}. This one stops, to leave it intact.")
         if os.fstat(self._descriptor).st_nlink == 0:
             raise CalculationError(f"{self.path} was deleted or replaced during the run. If you moved it, resume it.")

@@ -27,3 +27,29 @@ def test_efficiencies_follow_amdahls_law_and_a_failure_is_shown():
     assert [row["efficiency"] for row in rows] == pytest.approx([1, 1 / 1.2, 1 / 1.6, None])
     assert outcome(rows).conclusion.grade == "bad"
     assert b"&lt;Out&gt; of memory" in scaling_page(rows, "").html()
+
+
+@pytest.mark.parametrize(
+    ("mode", "seconds", "others", "doubt"),
+    [
+        ("size", [1, 2.1, 3.9], {}, None),
+        ("size", [1, 1.2, 1.8], {}, "is too small"),  # the time per atom changes by -55 %
+        ("size", [1, 4, 4], {}, "falls to 50%"),
+        ("size", [1, 2, 4], {"solver": "dense"}, "differ in their solver"),
+        ("size", [1, 2, 4], {"kpoints": "2 2 2"}, "differ in their kpoints"),
+        ("strong", [4, 2, 1], {}, None),
+        ("strong", [9, 2, 1], {}, "slowed by something else"),
+        ("strong", [4, 2, 1], {"threads": 5}, "more threads than the 4 cores"),
+    ],
+)
+def test_a_study_is_good_only_if_all_its_runs_are_alike_and_near_the_ideal(mode, seconds, others, doubt):
+    points = [Point(count, 1) if mode == "size" else Point(1, count) for count in (1, 2, 4)]
+    usual = {"solver": "sparse", "kpoints": "1 1 1", "threads": 1}
+    results = {
+        point: usual | {"atoms": 96 * point.size, "seconds_per_step": time}
+        for point, time in zip(points, seconds, strict=True)
+    }
+    results[points[0]] |= others
+    banner = outcome(study_rows(mode, points, results), cores=4)
+    assert banner.conclusion.grade == ("caution" if doubt else "good")
+    assert not doubt or doubt in banner.findings[0].text

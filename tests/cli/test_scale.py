@@ -102,3 +102,9 @@ def test_every_kind_of_setting_reaches_the_runs(tmp_path):
 def test_refusals_come_before_any_work(tmp_path, capsys, words, message):
     assert main(["scale", "water.xyz", *words.split()]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "scaling").exists()
+
+
+def test_a_run_that_compiled_is_timed_again(fake_scale, tmp_path, capsys):
+    (tmp_path / "in.xyz").write_text(WATER)
+    assert fake_scale("--ranks 1,6 --no-warm-up --json") == 0
+    assert [run["efficiency"] for run in json.loads(capsys.readouterr().out)["runs"]] == pytest.approx([1, 1])

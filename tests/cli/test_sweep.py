@@ -160,6 +160,18 @@ def test_teams_get_equal_work():
     assert (list(rounds([5, 5], 8)), list(rounds([5, 5], 1)), list(rounds([], 2))) == ([[[0], [1]]], [[[0, 1]]], [])
 
 
+def test_the_work_of_dealing_runs_out_is_linear():
+    class Counted(list):
+        reads = 0
+
+        def __getitem__(self, index):
+            self.reads += 1
+            return super().__getitem__(index)
+
+    (shares,) = rounds(left := Counted([5] * 1000), 4)
+    assert list(map(len, shares)) == [250] * 4 and left.reads <= 2 * len(left)
+
+
 def test_a_sweep_of_temperatures_gives_the_activation_energy(sweep, tmp_path, monkeypatch):
     """The runs are made up: 200 O2 decay with E = 1 eV, and A = 3e14/s."""
 

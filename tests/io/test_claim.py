@@ -1,17 +1,21 @@
 """One writer at a time, without file locks."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 from sparsemd.errors import CalculationError, InputError
 from sparsemd.io import claim
+from sparsemd.io.outputs import draft_name
 from sparsemd.io.run_writer import RunWriter
+from tests.folders import contents
 from tests.io import scripted
 
 
@@ -39,11 +43,51 @@ def test_a_live_writer_on_another_machine_is_respected(path, monkeypatch):
             RunWriter.reopen(path)
 
 
-@pytest.mark.parametrize("left", ["", "{", "[]", json.dumps({"machine": "another", "host": "node7", "beat": "1"})])
-def test_a_silent_claim_is_taken_over(path, left):
+def test_a_silent_claim_is_taken_over_with_its_draft_but_not_by_a_refusal(path):
+    left = json.dumps({"machine": "another", "host": "node7", "token": "5eed", "beat": "1"})
     path.with_name("run.h5.lock").write_text(left)
+    path.with_name(draft_name("5eed")).write_text("half a run")
+    before = contents(path.parent)
+    with pytest.raises(InputError, match="too late"), RunWriter.reopen(path):
+        raise InputError("too late")
+    assert contents(path.parent) == before
     RunWriter.reopen(path).close()
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Path.touch,
+        Path.mkdir,
+        os.mkfifo,
+        lambda file: file.write_text("mine"),
+        lambda file: file.write_text('{"pid": 1}'),
+        lambda file: file.symlink_to("run.h5.notes"),
+        lambda file: file.symlink_to("nowhere"),
+    ],
+)
+def test_the_users_files_of_like_names_stay_and_the_claim_still_holds(path, make):
+    path.with_name("run.h5.notes").write_text("notes")
+    for ending in ("lock", "new"):
+        make(path.with_name(f"run.h5.{ending}"))
+    path.unlink()
+    before = contents(path.parent)
+    with scripted.create(path) as writer:
+        writer.append(scripted.step_at(0))
+        with pytest.raises(InputError, match="being written by process"):
+            RunWriter.reopen(path)
+    assert contents(path.parent) == before | {"run.h5": path.read_bytes()}
+
+
+def test_a_file_that_appears_during_the_set_up_stays(path):
+    with (
+        scripted.create(late := path.with_name("late.h5")) as writer,
+        pytest.raises(CalculationError, match="appeared"),
+    ):
+        late.write_text("mine")
+        writer.append(scripted.step_at(0))
+    assert late.read_text() == "mine" and set(path.parent.iterdir()) == {path, late}
 
 
 def test_a_copy_of_a_folder_in_use_is_free(path):

@@ -100,6 +100,15 @@ def test_a_copy_with_a_newer_checkpoint_says_so_and_stays_as_it_is(history, tmp_
     assert_right(path)
 
 
+def test_a_refused_resume_neither_writes_a_copy_anew_nor_finishes_a_commit(history, tmp_path, capsys):
+    early, late = history[12][1], history[LAST][1]
+    cut = after_checkpoint(early, tmp_path)
+    for data in (early[:cut] + late[cut:], history[21][0]):
+        (path := tmp_path / "copy.h5").write_bytes(data)
+        assert main(["resume", str(path), "--steps=1"]) == 2 and "already reached" in capsys.readouterr().err
+        assert path.read_bytes() == data
+
+
 def test_a_whole_file_is_not_written_anew(history, tmp_path):
     for data in history[LAST - 1]:
         (path := tmp_path / "copy.h5").write_bytes(data)

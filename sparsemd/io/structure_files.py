@@ -53,12 +53,11 @@ def read_atoms(
     velocity_unit: str | None = None,
     length_unit: str | None = None,
     cell_given: bool = False,
-    charge_given: bool = False,
 ) -> Atoms:
     """The last frame of a structure file or a run file, with its velocities, masses, moments and constraints.
 
-    `info` has the "charge" and the "multiplicity" if the file states them. A file that leaves its cell or its charge
-    in doubt is refused, unless the caller has been given that setting.
+    `info` has the "charge" and the "multiplicity" if the file states them. The charge is NaN if the file speaks of
+    one without telling it. A file that does so of its cell is refused, unless the caller has a cell to give it.
     """
     path = Path(os.path.expanduser(path))
     data = read_bytes(path, text_only=True)
@@ -75,7 +74,7 @@ def read_atoms(
         raise InputError(f"{path} is not a text file. If it is compressed, end its name in .gz, .bz2 or .xz.")
     try:
         with np.errstate(all="ignore"):  # what is not finite is refused later
-            return _read_text(reader, text, Maker(elements, velocity_unit, length_unit, cell_given, charge_given))
+            return _read_text(reader, text, Maker(elements, velocity_unit, length_unit, cell_given))
     except (FormatError, InputError) as error:
         line = getattr(error, "line", None)
         raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None

@@ -8,6 +8,7 @@ from ase.build import bulk, graphene, molecule, nanotube
 
 from sparsemd.errors import InputError
 from sparsemd.io.structure_files import read_atoms
+from sparsemd.io.structures import load_input
 from tests.io.test_field_files import cif, gro, pdb
 from tests.support import EXAMPLES, FAULTS
 
@@ -51,6 +52,8 @@ def data(masses, types, style="full", charges=None):
         ("geometry in a.u., E = -76.4", units.Bohr, 0),
         ("water in atomic units", units.Bohr, 0),
         ("units=nm", 10, 0),
+        ('sparsemd_model="/bohr/box-2/3ob"', 1, 0),
+        ("monomer 1, no box, cation-anion pair 2", 1, 0),
         ("E = -76.4 a.u.", 1, 0),
         ("energy in atomic units, forces in hartree/bohr", 1, 0),
         ("cut from a 5 nm drop on Au", 1, 0),
@@ -78,7 +81,8 @@ def test_units_and_boxes_in_a_comment(read, comment, unit, edge):
 @pytest.mark.parametrize(
     "comment",
     ["a box of 32 waters", "2x2x2 supercell 3", "cell 2 2 2", "box 0 9.5 0 9.5 0 9.5", "9.5 9.5 9.5", "a=9 b=9 c=12"]
-    + ["cell 9 0 0 1 9 0 0 0 9"],
+    + ["cell 9 0 0 1 9 0 0 0 9", "box 300.0 K", "box a=9.5 Å, b=12.5 Å", "cell 9.5 9.5 9.5 Å, angles 90 90 120"]
+    + ["12.4 Å box", "Lx=9.5 Ly=9.5 Lz=9.5", "supercell 8x8x8"],
 )
 def test_a_box_that_cannot_be_read_needs_the_setting(read, comment):
     with pytest.raises(InputError, match="line 2: The cell cannot be read.* setting cell"):
@@ -89,7 +93,11 @@ def test_a_box_that_cannot_be_read_needs_the_setting(read, comment):
 @pytest.mark.parametrize(
     "comment, unit",
     [("", "bohr"), ("", "nm"), ("converted from bohr to angstrom", "angstrom"), ("Niels Bohr Institute", "angstrom")]
-    + [("box 2.0 2.0 2.0 nm", "angstrom"), ("# CELL(abcABC): 20 20 20 90 90 90", "bohr")],
+    + [
+        ("r = 1.81 bohr", "angstrom"),
+        ("box 2.0 2.0 2.0 nm", "angstrom"),
+        ("# CELL(abcABC): 20 20 20 90 90 90", "bohr"),
+    ],
 )
 def test_an_unclear_unit_needs_the_setting(read, comment, unit):
     text = xyz(comment, unit={"bohr": units.Bohr, "nm": 10, "angstrom": 1}[unit])
@@ -130,11 +138,14 @@ def test_the_charge_in_a_comment(read, comment, stated):
     assert read("a.xyz", xyz(comment, molecule("OH"))).info == stated
 
 
-@pytest.mark.parametrize("comment", ["2 2", "-1 2", "charge=minus", "charge=-1 total_charge=0", 'charge="-1 0"'])
-def test_a_doubtful_charge_needs_the_setting(read, comment):
-    with pytest.raises(InputError, match="total charge in doubt.* setting charge"):
-        read("a.xyz", xyz(comment, molecule("OH")))
-    assert not read("a.xyz", xyz(comment, molecule("OH")), charge_given=True).info
+@pytest.mark.parametrize(
+    "comment", ["2 2", "-1 2", "charge=minus", "charge=-1 total_charge=0", 'charge="-1 0"', "q = -1", "hydroxide anion"]
+)
+def test_a_doubtful_charge_needs_the_setting(tmp_path, comment):
+    (tmp_path / "a.xyz").write_text(xyz(comment, molecule("OH")))
+    with pytest.raises(InputError, match="setting charge"):
+        load_input({"structure": tmp_path / "a.xyz"})
+    assert load_input({"structure": tmp_path / "a.xyz", "charge": -1})[1].charge == -1
 
 
 def test_partial_charges_are_kept(read):
@@ -191,7 +202,7 @@ def test_molecules_without_hydrogen(read, name):
                 read(name, skeleton)
     whole = [molecule(formula, vacuum=5) for formula in ("CO2", "CO", "CCl4", "C2F4", "NCCN", "C60", "CS2", "OCS")]
     whole += [bulk("C"), bulk("SiC", "zincblende", 4.36), graphene(vacuum=5), nanotube(5, 5, 6, vacuum=5)]
-    whole += [ase.io.read(FAULTS / "quartz.xyz"), read_atoms(FAULTS / "calcite.cif")]
+    whole += [bulk("C", cubic=True).repeat(6), ase.io.read(FAULTS / "quartz.xyz"), read_atoms(FAULTS / "calcite.cif")]
     for atoms in whole:
         atoms.pbc = True
         assert len(read(name, atoms)) == len(atoms)

@@ -1,5 +1,6 @@
 """ASE's own files, which hold its atoms as they were: trajectories and databases. The last entry is read."""
 
+import math
 import numbers
 import re
 import shutil
@@ -27,14 +28,12 @@ def read_ase_file(path: Path, kind: str) -> Atoms:
     except Exception as error:  # ASE's readers raise anything
         raise InputError(f"{path} is damaged, or holds no atoms of ASE ({error!r:.200}). Write it again.") from error
     parameters = getattr(atoms.calc, "parameters", {})
+    entries = [(str(name), value) for name, value in [*parameters.items(), *atoms.info.items()] if value is not None]
     for key, names in (("charge", CHARGE_NAMES), ("multiplicity", MULTIPLICITY_NAMES)):
-        entries = [*parameters.items(), *atoms.info.items()]
-        stated = [value for name, value in entries if re.fullmatch(names, str(name), re.I) and value is not None]
-        atoms.info.pop(key, None)
-        if stated and not isinstance(stated[0], numbers.Real):
-            raise InputError(f"{path} states the {key} {stated[0]!r:.40}, which is no number. Correct it.")
-        if stated:
-            atoms.info[key] = float(stated[0]) if key == "charge" else stated[0]
+        for value in [value for name, value in entries if re.fullmatch(names, name, re.IGNORECASE)][:1]:
+            atoms.info[key] = value
+    if (charge := atoms.info.get("charge")) is not None:
+        atoms.info["charge"] = float(charge) if isinstance(charge, numbers.Real) else math.nan
     return atoms
 
 

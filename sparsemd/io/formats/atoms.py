@@ -25,7 +25,6 @@ class Maker(NamedTuple):
     velocity_unit: str | None = None
     length_unit: str | None = None
     cell_given: bool = False
-    charge_given: bool = False
 
     def atoms(self, rows: list[Line], positions: np.ndarray, labels: list[str], types: Sequence[str] = ()) -> Atoms:
         """Each row's label tells its element, or is empty. `elements` refers to `types`, numbers or RESIDUE:NAME."""

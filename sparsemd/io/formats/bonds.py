@@ -22,7 +22,7 @@ _PAULING = 0.3  # Å, by which a bond shortens when its order grows e times
 
 def check_length_unit(atoms: Atoms, unit: str) -> None:
     """Refuse atoms that were read in `unit` and have next to no bonds, while in another unit most of them do."""
-    sample = _sample(atoms)
+    sample = _sample(atoms, atoms.positions)
     sample = sample[~np.isin(sample.numbers, _NOBLE_GASES)]
     if (sample.numbers == 1).all() or _bonded_share(sample) > 0.05:  # chains of hydrogen come in any spacing
         return
@@ -39,9 +39,10 @@ def check_hydrogen(atoms: Atoms) -> None:
     """Refuse the bare skeleton of an organic molecule: no carbon has hydrogen, and over a third have room for it."""
     if 6 not in atoms.numbers:
         return
-    sample = _sample(atoms[atoms.numbers > 0])
+    sample = _sample(atoms[atoms.numbers > 0], atoms.positions[atoms.numbers == 6])
+    inner = len(sample) if len(sample) < _SAMPLE else _SAMPLE // 2  # the outer atoms have lost their neighbours
     first, second, lengths, radii = _pairs(sample)
-    bonds = (sample.numbers[first] == 6) & (lengths < _LONGEST * radii)
+    bonds = (first < inner) & (sample.numbers[first] == 6) & (lengths < _LONGEST * radii)
     carbon, partners = first[bonds], sample.numbers[second[bonds]]
     if 1 in partners:
         return
@@ -54,12 +55,11 @@ def check_hydrogen(atoms: Atoms) -> None:
         raise FormatError(None, f"The carbon atoms have too few bonds, and no hydrogen. {ADD_HYDROGEN}")
 
 
-def _sample(atoms: Atoms) -> Atoms:
-    """The atoms nearest to the middle, and the cell."""
+def _sample(atoms: Atoms, around: np.ndarray) -> Atoms:
+    """The cell, and the atoms nearest to the middle of the positions `around`, from the inside out."""
     chosen = np.arange(len(atoms))
-    if len(atoms) > _SAMPLE:
-        distances = np.linalg.norm(atoms.positions - np.median(atoms.positions, axis=0), axis=1)
-        chosen = np.argpartition(distances, _SAMPLE)[:_SAMPLE]
+    if len(atoms) >= _SAMPLE:
+        chosen = np.argsort(np.linalg.norm(atoms.positions - np.median(around, axis=0), axis=1))[:_SAMPLE]
     return Atoms(atoms.numbers[chosen], atoms.positions[chosen], cell=atoms.cell, pbc=atoms.pbc)
 
 

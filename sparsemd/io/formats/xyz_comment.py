@@ -1,5 +1,6 @@
 """What the comment line of XYZ states, by the keys of extended XYZ or in free words: cell, unit, charge and spin."""
 
+import math
 import re
 
 import numpy as np
@@ -29,7 +30,15 @@ _EDGES = re.compile(
     rf"(?P<numbers>{_NUMBER}(?:(?:[\s,;x×*\[\]]|(?:b|c|alpha|beta|gamma) ?=)++{_NUMBER})*+)"
     rf"[\s\"'()\[\]]*+(?:in )?(?P<after>{_UNIT})?"
 )
-_HINT_OF_A_BOX = re.compile(rf"{_BOX}\D{{0,20}}\d|\ba ?= ?\d.*\bc ?= ?\d|^(?:{_NUMBER}[ ,x]++){{2,8}}{_NUMBER}$")
+_HINT_OF_A_BOX = re.compile(
+    rf"{_BOX}\D{{0,20}}\d|(?<![a-z])\d\D{{0,12}}{_BOX}|\b(?:a|lx) ?= ?\d.*\b(?:c|lz) ?= ?\d"
+    rf"|^(?:{_NUMBER}[ ,x]++){{2,8}}{_NUMBER}$"
+)
+_HINT_OF_A_SHAPE = re.compile(r"alpha|beta|gamma|angle|tilt|hexagonal|clinic|hedr|°|\bdeg|\bxy\b")
+_HINT_OF_A_CHARGE = re.compile(
+    rf"(?<![\w:-])(?<!partial )(?<!point )(?:{CHARGE_NAMES})(?: ?=|[ :(]{{1,3}}[-+]?\d)|[-+]\d charge|\d[-+] charge"
+    r"|\bq ?= ?[-+]?[1-9][-+]?(?![\w.])|^(?!.*(?:pair|anion.*\bcation|\bcation.*anion)).*\b(?:di|tri)?(?:an|cat)ion\b"
+)
 _IPI = re.compile(rf"cell[({{\[](abcabc|h|genh)[)}}\]]:((?: {_NUMBER})*+)")
 
 
@@ -38,7 +47,7 @@ class Comment:
         title = " ".join(line.words).translate(_STRAIGHT_QUOTES)[:10_000]
         pairs = ((key, re.sub(r"""["'\[\]{}]|,(?!\d+[\s"])""", " ", value)) for key, value in _PAIR.findall(title))
         self.line = line
-        self.text = title.lower()
+        self.text = re.sub(PREFIX + r'\w+=("[^"]*"|\S*)', "", title.lower())  # a model's path says nothing else
         self.keys = {key.lower(): Line(line.number, value.split()) for key, value in pairs}
 
     def error(self, message: str) -> FormatError:
@@ -56,7 +65,7 @@ def apply_comment(atoms: Atoms, comment: Comment, maker: Maker) -> None:
     if not atoms.cell.any() and not maker.cell_given:
         _apply_box(atoms, comment, unit or "angstrom")
     _apply_pbc(atoms, comment)
-    _apply_charge(atoms, comment, maker)
+    _apply_charge(atoms, comment.text)
 
 
 def _unit_named(word: str) -> str | None:
@@ -71,15 +80,20 @@ def _length_unit(comment: Comment) -> str | None:
         if found and _unit_named(found[1]):
             return _unit_named(found[1])
         raise comment.error("This header of i-PI names no positions in a known unit. Set length_unit.")
-    words = re.findall(rf"\b{_OF_LENGTHS}({_UNIT})", _EDGES.sub("", text))
+    of_boxes = [word for box in _EDGES.finditer(text) for word in box.group("before", "after") if word]
+    text = _EDGES.sub("", text)
+    words = re.findall(rf"\b{_OF_LENGTHS}({_UNIT})", text)
     if not words:
-        words = re.findall(rf"(?<![/\w])(?<!per )(bohrs?|{_SPELLINGS['angstrom']})(?![\w^-])", text)
+        words = re.findall(rf"(?<![/\w])(?<!per )(?<!\d )(bohrs?|{_SPELLINGS['angstrom']})(?![\w^-])", text)
         words += re.findall(rf"(?:^|\bin |[(\[])({_SPELLINGS['nm']})\b", text)
-        words += re.findall(r"(?:^|\bin |[(\[])(atomic units|a\.u\.)", "" if re.search(r"energ|\d\.\d", text) else text)
-        words += [word for box in _EDGES.finditer(text) for word in box.group("before", "after") if word]
+        if not re.search(r"energ|\d\.\d", text):
+            words += re.findall(r"(?:^|\bin |[(\[])(atomic units|a\.u\.)", text)
+        if re.search(r"(?:\d ?|from )bohr", text):  # one length is in bohr, or the atoms once were
+            words += ["bohr", "angstrom"]
+        words += [word for word in of_boxes if _unit_named(word) != "angstrom"]
     units = set(map(_unit_named, words))
     if len(units) > 1:
-        raise comment.error(f"The comment {comment.line} names several units. Set length_unit to that of the atoms.")
+        raise comment.error(f"The comment {comment.line} leaves the unit in doubt. Set length_unit.")
     return units.pop() if units else None
 
 
@@ -95,14 +109,14 @@ def _apply_lattice(atoms: Atoms, comment: Comment) -> None:
 
 def _apply_box(atoms: Atoms, comment: Comment, unit: str) -> None:
     """A cell in free words. It has the `unit` of the atoms, unless it has its own."""
-    text = re.sub(r"\bpbc ?=[\stf01,\"'\[\]]*(?![\d.])|" + PREFIX + r"\S*", "", comment.text)
+    text = re.sub(r"\bpbc ?=[\stf01,\"'\[\]]*(?![\d.])|\bno(?:n-| )" + _BOX, "", comment.text)
     cell = None
     if ipi := _IPI.search(text):
         cell = _cell_of_ipi(ipi[1], np.array(ipi[2].split(), float))
         own_unit = re.search(r"\bcell\{(\w+)\}(?!:)", text)
         unit = _unit_named(own_unit[1]) or "" if own_unit else "" if "positions{" in text else unit
     elif box := _EDGES.search(text):
-        cell = _cell_in_words(re.findall(_NUMBER, box["numbers"]))
+        cell = _cell_in_words(box)
         unit = _unit_named(box["before"] or box["after"] or "") or unit
     if cell is not None and unit:
         set_cell(atoms, cell * LENGTH_UNITS[unit])
@@ -117,13 +131,14 @@ def _cell_of_ipi(form: str, values: np.ndarray) -> np.ndarray | None:
     return values.reshape(3, 3).T if form == "h" and len(values) == 9 else None
 
 
-def _cell_in_words(words: list[str]) -> np.ndarray | None:
-    """None where the numbers may mean something else: a count of molecules or of copies, bounds, rows or columns."""
-    values = np.array(words, float)
-    counts = "." not in "".join(words) and (len(values) == 1 or values.max() < 6)
+def _cell_in_words(box: re.Match[str]) -> np.ndarray | None:
+    """None where the numbers may mean something else: counts, a temperature, bounds, rows or columns."""
+    values = np.array(re.findall(_NUMBER, box["numbers"]), float)
+    counts = "." not in box["numbers"] and (len(values) == 1 or values.max() < 6 or box[0].startswith("super"))
     if counts or not np.isfinite(values).all():
         return None
-    if len(values) in (1, 3) and values.min() > 0:
+    is_cube = len(values) == 1 and re.fullmatch(r"a?\W*(?:cub\w+)?\W*", box.string[box.end() :])
+    if (is_cube or len(values) == 3) and values.min() > 0 and not _HINT_OF_A_SHAPE.search(box.string):
         return np.eye(3) * values
     if len(values) == 6 and values.min() > 0 and values[3:].min() >= 45:
         return from_parameters(values)
@@ -141,21 +156,18 @@ def _apply_pbc(atoms: Atoms, comment: Comment) -> None:
     atoms.pbc = flags([Line(comment.line.number, words * 3 if len(words) == 1 else words)], 0, 3)[0]
 
 
-def _apply_charge(atoms: Atoms, comment: Comment, maker: Maker) -> None:
-    text = comment.text
+def _apply_charge(atoms: Atoms, text: str) -> None:
     charges = _values(CHARGE_NAMES, text)
     multiplicities = _values(MULTIPLICITY_NAMES, text) | {unpaired + 1 for unpaired in _values("uhf|unpaired", text)}
-    doubtful = len(charges) > 1 or not charges and re.search(rf"(?<![\w:-])(?:{CHARGE_NAMES}) ?=", text)
     if pair := re.fullmatch(r"([-+]?\d)[ ,]+([1-9])", text):  # as in Gaussian's input, unless it counts frames
         charge, multiplicity = int(pair[1]), int(pair[2])
         possible = (atoms.numbers.sum() - charge + multiplicity) % 2 == 1
-        doubtful = not (possible and (pair[1][0] in "+-0" or charge % 2 == multiplicity == 1))
-        charges, multiplicities = ({charge}, {multiplicity}) if not doubtful else (set(), set())
-    if doubtful and not maker.charge_given:
-        cure = "Give the setting charge, or write it like charge=-1."
-        raise comment.error(f"The comment {comment.line} leaves the total charge in doubt. {cure}")
+        if possible and (pair[1][0] in "+-0" or charge % 2 == multiplicity == 1):
+            charges, multiplicities = {charge}, {multiplicity}
     if len(charges) == 1:
         atoms.info["charge"] = float(charges.pop())
+    elif charges or pair or _HINT_OF_A_CHARGE.search(text):
+        atoms.info["charge"] = math.nan
     if len(multiplicities) == 1 and 1 <= min(multiplicities) < 1e9:
         atoms.info["multiplicity"] = round(multiplicities.pop())
 

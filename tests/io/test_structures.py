@@ -229,7 +229,7 @@ def test_cell_and_repeat(tmp_path):
         ({"repeat": (2, 2, 2)}, "no periodic cell to repeat"),
         ({"cell": [5, 5, 5, 120, 120, 120]}, "setting cell: .* flat"),
         ({"cell": -5}, "positive lengths"),
-        ({"cell": 5, "repeat": (10**6, 10**6, 10**9)}, "limit is 20,000,000"),
+        ({"cell": 5, "repeat": (1000, 1000, 1000)}, "limit is 20,000,000"),
     ):
         with pytest.raises(InputError, match=message):
             load(tmp_path, text, **values)

@@ -20,6 +20,7 @@ from .shocks import hugoniot_items
 from .tables import Table
 
 TRUNCATIONS = ("threshold", "force_error")  # the settings whose sweep compares forces
+_SHOCK_STRENGTHS = ("shock_speed", "pressure", "pressure_end")
 _FULL = 0.95  # of the reference's entries per row
 _ERRORS = {
     "force_error": "largest force error (eV/Å)",
@@ -166,10 +167,14 @@ def sweep_table(name: str, trials: Sequence[Trial]) -> Table:
 
 
 def hugoniot(name: str, trials: Sequence[Trial]) -> list[Item]:
-    """Of each finished run's last shock: first a table, then plots. Nothing without shocks."""
+    """Of each finished run's last shock: first a table, then plots. Nothing without shocks.
+
+    Only shocks that differ in their strength alone lie on one Hugoniot. Others get the table.
+    """
     done = [(f"{one.label} #{one.replica}" if one.replica else one.label, one.digest) for one in _done(trials)]
     shocks = {label: digest.shocks[-1] for label, digest in done if digest and digest.shocks}
-    return hugoniot_items(name or "replica", shocks) if shocks else []
+    items = hugoniot_items(name or "replica", shocks) if shocks else []
+    return items if name in _SHOCK_STRENGTHS else items[:1]
 
 
 def _done(trials: Sequence[Trial]) -> list[Trial]:

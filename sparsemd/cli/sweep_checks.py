@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from typing import TYPE_CHECKING, Any
 
 from ellpack import Communicator
@@ -17,9 +18,12 @@ from ..ranks import on_root, root_and_all
 from ..settings import MAKE_THE_START, Settings
 from ..stopping import interruptible, stop_if_asked
 from .sweep_runs import Run
+from .terminal import hushed
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+_LOG = logging.getLogger("sparsemd")
 
 
 def varied(base: Settings, change: dict[str, Any]) -> Settings:
@@ -40,7 +44,8 @@ class SweepChecks:
 
     def check(self, base: Settings, runs: list[Run]) -> None:
         recorded = on_root(self._comm, self._folder.begun)
-        with interruptible(self._comm):
+        _LOG.info("Checking the set-up of the runs.")
+        with interruptible(self._comm), hushed():
             self._plan_values([run for run in runs if run.replica == 1])
             if recorded and not any(run.key in recorded for run in runs):
                 self._compare_with_earlier_value(base, *next(iter(recorded.items())))
@@ -54,6 +59,9 @@ class SweepChecks:
         """A value whose calculation fails is shown as such later. But no earlier sweep gives way to failures alone."""
         failures = []
         for run in runs:
+            if self._name == "seed" and self.plans:  # all are set up alike
+                self.plans[run.label] = next(iter(self.plans.values()))
+                continue
             try:
                 self.plans[run.label], self._starts[run.label] = self._plan(run.settings)
             except CalculationError as error:

@@ -45,13 +45,27 @@ def logging_to_terminal(level: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def hushed() -> Iterator[None]:
+    """For a rehearsal of work that will speak for itself later."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    _LOG.addFilter(drop)
+    try:
+        yield
+    finally:
+        _LOG.removeFilter(drop)
+
+
+@contextlib.contextmanager
 def telling_of_compilation() -> Iterator[None]:
     """Say once that code is being compiled, if any is, and let a signal stop that."""
     told = threading.Lock()  # is never released
 
     def watch() -> None:
         if told.acquire(blocking=False):
-            _LOG.info(COMPILING)
+            _LOG.getChild("compiler").info(COMPILING)  # past `hushed`
         stop_compiling_if_asked()
 
     with watching_compilation(watch):

@@ -7,15 +7,17 @@ import contextlib
 import logging
 import os
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from ..analysis.chemistry.catalogue import Catalogue
 from ..analysis.chemistry_report import spacing_warning
 from ..analysis.digest import Digest, Options, read_digest
-from ..analysis.page import Page
+from ..analysis.page import Item, Page
 from ..analysis.report import report_page, spectrum_warning
 from ..errors import InputError
 from ..io.description import tell_of_run
+from ..io.origins import other_system, recorded_system
 from ..io.outputs import Outputs, check_output, output_folder
 from ..io.run_reader import RunReader
 from .options import add_json, print_json
@@ -103,6 +105,20 @@ def _read(arguments: argparse.Namespace, labels: list[str], options: Options) ->
     return runs
 
 
+def _with_differences(page: Page, paths: list[Path], labels: list[str]) -> Page:
+    """Runs are shown side by side, and never pooled. The page says what sets them apart besides their settings."""
+    systems = []
+    for path in paths:
+        with RunReader(path) as reader:
+            systems.append(recorded_system(reader))
+    remarks: list[Item] = [
+        f"Compared with {labels[0]}, {label} began with {' and '.join(parts)}."
+        for label, system in zip(labels, systems, strict=True)
+        if (parts := other_system(systems[0], system))
+    ]
+    return replace(page, sections=page.sections | {"Verdict": remarks + page.sections["Verdict"]})
+
+
 def _check_parts(arguments: argparse.Namespace, names: Collection[str]) -> None:
     """Refuse to replace files unasked, and to leave those of an earlier report among the new ones."""
     folder = arguments.csv
@@ -134,7 +150,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with contextlib.nullcontext() if arguments.csv is None else output_folder(arguments.csv):
         _check(arguments)
         runs = _read(arguments, labels, options)
-        _save(arguments, report_page(runs))
+        _save(arguments, _with_differences(report_page(runs), arguments.runs, labels))
     if arguments.json:
         print_json({"output": arguments.output, "runs": {label: run.summary() for label, run in runs.items()}})
     else:

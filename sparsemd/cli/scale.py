@@ -25,6 +25,7 @@ from ..io.outputs import Outputs, output_folder
 from ..io.settings_file import make_settings
 from ..io.structures import load_atoms
 from ..machine import allowed_cores
+from ..protocol.contradictions import without_idle
 from ..protocol.stages import Stages
 from ..settings import FORCE_ERROR, Settings
 from ..stopping import STOPPED, Stopped, StopRequest
@@ -112,7 +113,7 @@ def _base(arguments: argparse.Namespace) -> Settings:
     }
     if changes["steps"] == 0:
         raise InputError("There is nothing to time in 0 steps. Give --steps 1 or more.")
-    return make_settings(given.model_dump() | changes)
+    return make_settings(without_idle(given.model_dump() | changes))  # the later stages may have needed more
 
 
 def _enlarged(base: Settings, size: int, cell: np.ndarray) -> Settings:

@@ -47,7 +47,8 @@ def _system(
     parameters: str,
 ) -> System:
     return {
-        "another structure": checksum(numbers, positions, cell),
+        "other atoms": checksum(numbers),
+        "another structure": checksum(positions, cell),
         "other masses": checksum(masses),
         "other fixed atoms": checksum(None if fixed is None else fixed.projectors[fixed.kinds]),
         "other parameters of the model": parameters,
@@ -112,9 +113,9 @@ def input_system(atoms: Atoms, settings: Settings) -> System:
 
 
 def other_system(old: System, new: System) -> list[str]:
-    """In words, what the `old` has and the `new` has not. With another structure, the rest goes without saying."""
+    """In words, what the `old` has and the `new` has not. With other atoms, the rest goes without saying."""
     parts = [part for part in new if old.get(part, new[part]) != new[part]]
-    return parts[:1] if "another structure" in parts else parts
+    return parts[:1] if "other atoms" in parts else parts
 
 
 def other_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

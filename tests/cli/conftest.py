@@ -33,4 +33,4 @@ def fake_scale(tmp_path_factory, monkeypatch, no_drawing):
     (script := tmp_path_factory.mktemp("launcher") / "launcher.py").write_text(LAUNCHER)
     monkeypatch.setattr("sparsemd.analysis.page.png", lambda _: b"a picture")
     launcher = shlex.join([sys.executable, "-S", str(script)])
-    return lambda words: main(["scale", "in.xyz", "--launcher", launcher, *words.split()])
+    return lambda words, source="in.xyz": main(["scale", source, "--launcher", launcher, *words.split()])

@@ -111,6 +111,14 @@ def test_a_run_that_was_replaced_or_extended_by_hand_is_refused(refusal):
     assert "timestep = 0.1, not 0.25" in refusal("--replicas 2")
 
 
+def test_a_report_says_what_the_settings_do_not_show(folder):
+    for name, change in {"light": lambda _: None, "heavy": CHANGES["other masses"]}.items():
+        write_water("in.xyz", change)
+        assert main(["run", *COMMON.split(), "-o", f"{name}.h5"]) == 0
+    assert main(["report", "light.h5", "heavy.h5"]) == 0
+    assert "Compared with light.h5, heavy.h5 began with other masses." in (folder / "report.html").read_text()
+
+
 def test_ramps_have_one_length(refusal):
     assert sweep("--temperature-end 3000 --replicas 1") == 0
     assert "takes 2 steps" in refusal("--temperature-end 3000 --replicas 2 --steps 4")

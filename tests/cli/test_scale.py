@@ -79,6 +79,7 @@ def test_every_kind_of_setting_reaches_the_runs(tmp_path):
         charge=-1,
         model="my sets/3ob",
         guard=False,
+        spin=True,
         threshold=1e-7,
         max_angular_momentum={"O": "p", "H": "s"},
         hubbard_derivatives={"O": -0.1575},
@@ -108,3 +109,9 @@ def test_a_run_that_compiled_is_timed_again(fake_scale, tmp_path, capsys):
     (tmp_path / "in.xyz").write_text(WATER)
     assert fake_scale("--ranks 1,6 --no-warm-up --json") == 0
     assert [run["efficiency"] for run in json.loads(capsys.readouterr().out)["runs"]] == pytest.approx([1, 1])
+
+
+def test_the_first_stage_is_timed_without_what_only_later_ones_use(fake_scale, tmp_path):
+    stages = "[[stage]]\nsteps = 5\n[[stage]]\nsteps = 5\nthermostat = 'csvr'\n"
+    (tmp_path / "stages.toml").write_text(f"structure = 'water.xyz'\ntemperature = 300\nthermostat_time = 20\n{stages}")
+    assert fake_scale("--no-warm-up", "stages.toml") == 0

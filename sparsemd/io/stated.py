@@ -17,6 +17,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ..errors import InputError
 from ..model.sets import store
 from ..model.sets.catalogue import find
+from ..protocol.contradictions import without_idle
 from ..settings import Settings
 from ..text import spelled
 from .provenance import (
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 _ROUNDING = 0.1  # e, by which partial charges of few digits may miss a whole number
-_SWITCHES = {"spin_constants": "spin", "hubbard_derivatives": "third_order", "dispersion_parameters": "dispersion"}
 _RIVALS = {"threshold": "force_error", "force_error": "threshold"}
 
 
@@ -49,7 +49,7 @@ def stated_charge(atoms: Atoms, source: str, cure: str = "Give the setting charg
         return float(round(summed))
     charge = atoms.info["charge"]
     if isinstance(charge, bool) or not isinstance(charge, numbers.Real) or not math.isfinite(charge):
-        raise InputError(f"The total charge that {source} states is not a number. {cure}")
+        raise InputError(f"{source} speaks of a total charge, but does not give it as one number. {cure}")
     total = float(charge)
     if total and abs(summed) > _ROUNDING and abs(summed - total) > 0.5:
         raise InputError(f"{source} states the charge {total:g}, but its atoms' charges add up to {summed:.4g}. {cure}")
@@ -143,11 +143,12 @@ class _Origin:
             values["model"] = self._find_model()
         elif "model" in given and values and not self._is_same_model(model := _checked("model", given["model"])):
             values = self._for_another_model(values, model)
-        for table, switch in _SWITCHES.items():
-            if switch in given and _checked(switch, given[switch]) != getattr(old, switch):
-                values.pop(table, None)
+        if "dispersion" in given and _checked("dispersion", given["dispersion"]) != old.dispersion:
+            values.pop("dispersion_parameters", None)
         rivals = {_RIVALS[name] for name in _RIVALS if given.get(name) is not None}
-        return {name: value for name, value in values.items() if name not in given and name not in rivals}
+        values = {name: value for name, value in values.items() if name not in given and name not in rivals}
+        used = without_idle(values | dict(given))
+        return {name: used[name] for name in values}
 
     def _gives_same_parameters(self, model: str) -> bool:
         parameters = _parameters(self.atoms, self.settings.model_dump() | {"model": model})

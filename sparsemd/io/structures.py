@@ -76,7 +76,7 @@ def with_stated(given: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str
         return dict(change)
     values = without_idle({**given, **change}) | dict(change)
     settings = load_input(values, computed_here=False)[1]
-    return settings.model_dump(include={"charge", *PHYSICS}) | dict(change)
+    return settings.model_dump(include={"charge", *PHYSICS} - given.keys()) | dict(change)
 
 
 def load_atoms(settings: Settings, computed_here: bool = True) -> Atoms:
@@ -88,7 +88,8 @@ def read_structure(settings: Settings) -> Atoms:
     """The atoms of the structure file as it has them, with all that it states."""
     if settings.structure is None:
         raise InputError('No structure is given. Name its file in the settings, as in structure = "water.xyz".')
-    atoms = read_atoms(settings.structure, settings.elements or (), settings.velocity_unit, settings.length_unit)
+    units = settings.velocity_unit, settings.length_unit
+    atoms = read_atoms(settings.structure, settings.elements or (), *units, cell_given=settings.cell is not None)
     if (path := Path(os.path.expanduser(settings.structure))).is_file():  # a pipe can be read only once
         atoms.info = noted_info(read_bytes(path, text_only=True)) | atoms.info
     return atoms

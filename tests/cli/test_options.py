@@ -38,8 +38,8 @@ def parse(line):
         ('--max-angular-momentum \'{O = "p", H = "s"}\'', {"max_angular_momentum": {"O": "p", "H": "s"}}),
         ("--hubbard-derivatives O=-0.15,H=-0.18", {"hubbard_derivatives": {"O": -0.15, "H": -0.18}}),
         (
-            "--spin-constants O=-1,-2,-2,-3 --spin-constants H=-4",
-            {"spin_constants": {"O": (-1, -2, -2, -3), "H": (-4,)}},
+            "--spin --spin-constants O=-1,-2,-2,-3 --spin-constants H=-4",
+            {"spin": True, "spin_constants": {"O": (-1, -2, -2, -3), "H": (-4,)}},
         ),
     ],
 )
@@ -85,7 +85,7 @@ def test_the_manual_lists_every_setting_with_its_default_and_choices():
     assert rows.keys() == Settings.model_fields.keys()
     for name, field in Settings.model_fields.items():
         default, meaning = rows[name]
-        if field.default in (None, {}) or name == "charge":  # whose default the input decides
+        if field.default in (None, {}):
             assert not default.startswith("`"), name
         else:
             value = options.parse_value(name, default.strip("`"))

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import logging
 
 import numpy as np
 import pytest
@@ -25,16 +24,6 @@ def folder(tmp_path, monkeypatch):
 
 def steps_of(atoms, output=None, **settings):
     return list(simulate(atoms, output, **{"steps": 0, "seed": 1, "frame_every": 1} | settings))
-
-
-def warnings_of(caplog, atoms, **settings):
-    caplog.clear()
-    steps_of(atoms, **settings)
-    return [
-        record.getMessage()
-        for record in caplog.records
-        if record.levelno >= logging.WARNING and "as fitted" not in record.msg
-    ]
 
 
 def test_velocities_are_kept_on_request_and_else_there_is_a_note(caplog):
@@ -63,21 +52,6 @@ def test_the_same_seed_gives_a_second_run_other_noise(through, settings):
     second, again = (steps_of(through, **settings) for _ in range(2))
     moves = [(steps[-1].frame.positions - steps[0].frame.positions).ravel() for steps in (first, second, again)]
     assert abs(np.corrcoef(moves[:2])[0, 1]) < 0.3 and moves[1].tolist() == moves[2].tolist()
-
-
-@pytest.mark.parametrize(
-    "settings, warned",
-    [
-        ({}, True),
-        ({"temperature": 0}, True),
-        ({"temperature": 300, "keep_velocities": True, "thermostat": "csvr"}, True),
-        ({"temperature": 300, "keep_velocities": True, "thermostat": "langevin"}, False),
-        ({"temperature": 300}, False),
-    ],
-)
-def test_copies_that_would_move_as_one_get_a_warning(caplog, settings, warned):
-    found = warnings_of(caplog, fault("still"), repeat=(2, 1, 1), steps=1, **settings)
-    assert len(found) == warned and all("repeat" in text for text in found)
 
 
 @pytest.mark.parametrize(

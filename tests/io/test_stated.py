@@ -75,7 +75,7 @@ def test_repeat_multiplies_a_stated_charge_but_not_a_set_one():
         (0.5, [0, 0], 0.5),
         (0, [-1, 0], 0),
         (-1, [-1, -1], "add up to -2"),
-        ("minus", [0, 0], "not a number"),
+        ("minus", [0, 0], "one number"),
     ],
 )
 def test_the_charges_of_the_atoms_count_if_they_are_clear(total, partial, found):
@@ -210,6 +210,13 @@ def test_results_in_a_trajectory_of_ase_hand_on_their_physics_alone():
 def test_a_changed_setting_brings_what_follows_from_it():
     run(hydroxide(), "a.h5", **physics())
     assert with_stated({"structure": "a.h5"}, {"repeat": (3, 1, 1)})["charge"] == -3
-    assert with_stated({"structure": "a.h5", "charge": 1}, {"repeat": (3, 1, 1)})["charge"] == 1
+    assert "charge" not in with_stated({"structure": "a.h5", "charge": 1}, {"repeat": (3, 1, 1)})
     other = with_stated({"structure": "a.h5"}, {"model": "chno"})
     assert (other["spin"], other["third_order"], other["dispersion"]) == (True, None, "none")
+
+
+def test_the_setting_cell_settles_what_a_file_leaves_in_doubt(tmp_path):
+    (tmp_path / "a.xyz").write_text("2\nbox 12 14\nO 0 0 0\nH 0 0 1\n")
+    with pytest.raises(InputError, match="setting cell"):
+        settings_of("a.xyz")
+    assert load_input({"structure": "a.xyz", "cell": 12})[0].get_volume() == pytest.approx(12**3)

@@ -81,7 +81,8 @@ def _species(found: Findings, suffix: str, label: str) -> list[Item]:
     notes = ["A number in brackets tells isomers apart."] * any(
         name[-2].isdigit() for name in records if name[-1] == ")"
     )
-    notes.append("The charge is the whole number that fits the mean; a wide spread means that several occur.")
+    notes.append("The charge is a whole number, and in every frame those of all molecules add up to the box's.")
+    notes.append("The mean charge is Mulliken's, of which an ion has passed a part to its neighbours.")
     notes += ["The run had no spin, so the unpaired electrons only follow from their number."] * (not has_spin)
     notes += ['SMILES need RDKit: in the checkout, run pip install ".[chemistry]".'] * (not toolkit())
     rows = [[record[key] for key in keys] for record in records.values()]
@@ -162,20 +163,21 @@ def _sensitivity(found: Findings, suffix: str, label: str) -> list[Item]:
         for one in records
     ]
     note = (
-        "The first row has the criteria of this report. A count that changes much down its column is not yet a result."
+        "The first row has the criteria of this report. A count that changes much down its column is not yet a result. "
+        "Species that differ only in their charge count as one here."
     )
     return [Table(f"sensitivity{suffix}", f"How the counts depend on the criteria{label}", header, rows, note)]
 
 
 def spacing_warning(run: Digest) -> str:
-    """Whether the lifetime has filtered nothing, where that matters."""
+    """Whether the frames, and not the lifetime, have decided what counts as a reaction."""
     chemistry = run.chemistry
     if not (chemistry.census.events and 0 < chemistry.criteria.lifetime <= chemistry.spacing):
         return ""
     return (
         f"Frames up to {chemistry.spacing:g} fs apart cannot show whether a change lasted "
-        f"{chemistry.criteria.lifetime:g} fs. So collisions count as reactions, and all that happens between two "
-        "frames as one. Give a longer --lifetime, or run with a lower frame_every."
+        f"{chemistry.criteria.lifetime:g} fs. Only what two frames in a row show is counted, and all that happens "
+        "between two frames as one reaction. Run with a lower frame_every to see the steps."
     )
 
 
@@ -198,7 +200,7 @@ def decay_remark(run: Digest, label: str) -> list[Item]:
     decay = run.decay
     if decay.reactant is None or math.isnan(decay.half_time):
         return []
-    name, start = run.chemistry.census.catalogue[decay.reactant].label, run.chemistry.timed[0]
+    name, start = run.chemistry.census.catalogue[decay.reactant].graph_label, run.chemistry.timed[0]
     text = f"Counted from {start:.4g} ps{label}, half of the {name} is gone after {decay.half_time:.3g} ps"
     return [
         text + (f", and the run explodes after {decay.explosion_time:.3g} ps." if decay.explosion_time > 0 else ".")

@@ -11,6 +11,7 @@ import numpy as np
 from ase.geometry import cell_to_cellpar
 
 from ..dynamics.records import Event
+from ..protocol.stages import Stages
 from ..settings import Settings
 from .chemistry.bonds import Criteria
 from .chemistry.catalogue import Catalogue
@@ -23,12 +24,12 @@ from .kinetics import Decay, read_decay, timed_span
 from .page import Banner
 from .plots import Curves
 from .rdf import radial_distributions
-from .sampling import elements, spread
+from .sampling import elements, freedoms, regular_frames, spread
 from .series import Series, read_series
 from .shocks import Shock, read_shocks
 from .source import Source
 from .spectrum import Spectrum, vibrational_spectrum
-from .verdict import judge
+from .verdict import judge, spin_findings
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,9 @@ class Digest:
     series: Series
     verdict: Banner
     chemistry: Chemistry
-    frames: int
+    frames: int  # without those at which the run once ended
     decay: Decay
-    species: Curves  # molecules of the most abundant species, in that order
+    main_species: list[int]  # the places of the most abundant ones, in that order
     charges: Curves  # mean of each element
     moments: Curves  # mean size of each element's; no columns without spin
     radial: Curves
@@ -70,6 +71,13 @@ class Digest:
     shocks: list[Shock]
     stress: Curves  # the pressure tensor, where it matters
     cell: Curves  # lengths and angles
+
+    @property
+    def species(self) -> Curves:
+        """The molecules of the main species."""
+        chemistry = self.chemistry
+        labels = {place: chemistry.census.catalogue[place].label for place in self.main_species}
+        return Curves(chemistry.times, {label: chemistry.course(place) for place, label in labels.items()})
 
     def summary(self) -> dict[str, Any]:
         """The findings as plain numbers and text."""
@@ -133,18 +141,23 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     drift, series = fit_drift(reader), read_series(reader, options.points)
     checked = Settings.model_validate(settings)
     stages = passed_stages(reader, checked)
-    searched = spread(range(count), options.frames) if options.frames else range(count)
+    regular = regular_frames(reader, Stages(checked))
+    usable = regular[:]
+    if count and usable[-1] != count - 1:
+        usable.append(count - 1)
+    searched = spread(usable, options.frames) if options.frames else usable
     span = timed_span(stages, options.skip)
     chemistry = read_chemistry(reader, searched, options.criteria, catalogue, span, options.points)
-    main = chemistry.census.main_species()[: options.species]
-    species = Curves(chemistry.times, {catalogue[place].label: chemistry.course(place) for place in main})
     charges, moments, cell = _by_frame(reader, spread(searched, options.points))
     shocks, since = read_shocks(reader, stages), options.skip
     if not since and count:
-        since = max(one.start for one in stages if one.start <= reader.frame_time(count - 1) / 1e3)
+        since = max(one.start for one in stages if one.start <= reader.frame_time(regular[-1]) / 1e3)
     earliest = since * 1e3 * (1 - 1e-12)
-    settled = range(bisect.bisect_left(range(count), earliest, key=reader.frame_time), count)
-    radial, radial_frames = radial_distributions(reader, settled)
+    settled = usable[bisect.bisect_left(usable, earliest, key=reader.frame_time) :]
+    even = regular[len(usable) - len(settled) :]
+    radial, radial_frames = radial_distributions(reader, even or settled)
+    others = [*spin_findings(chemistry.census, checked), *(shock.finding for shock in shocks)]
+    fixed_share = 1 - float(freedoms(reader).mean()) / 3
     return Digest(
         settings=settings,
         force_goal=goal,
@@ -153,17 +166,17 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
         events=events,
         drift=drift,
         series=series,
-        verdict=judge(series, drift, events, checked, atoms, goal, [shock.finding for shock in shocks]),
+        verdict=judge(series, drift, events, checked, atoms, goal, others, fixed_share),
         chemistry=chemistry,
-        frames=count,
+        frames=len(usable),
         decay=read_decay(reader, stages, chemistry),
-        species=species,
+        main_species=chemistry.census.main_species()[: options.species],
         charges=charges,
         moments=moments,
         radial=radial,
         radial_frames=radial_frames,
-        spectrum=vibrational_spectrum(reader, settled),
-        diffusion=read_diffusion(reader, settled),
+        spectrum=vibrational_spectrum(reader, even),
+        diffusion=read_diffusion(reader, even, chemistry.roots),
         settled=since,
         means=smoothed(reader, range(reader.step_count), "temperature", "pressure", "potential_energy"),
         stages=stages,

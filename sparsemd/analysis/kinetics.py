@@ -23,7 +23,10 @@ _STEADY = 0.1  # the share by which the temperature may change while rates are t
 
 @dataclass(frozen=True)
 class Decay:
-    """Of the species that holds the most atoms at the start. Times are ps since the span of the rates began."""
+    """Of the species that holds the most atoms at the start, whatever charge it takes, and without frozen molecules.
+
+    Times are ps since the span of the rates began.
+    """
 
     reactant: int | None = None
     lost: int = 0  # molecules, net, until half are gone
@@ -69,11 +72,16 @@ def read_decay(reader: Source, stages: Sequence[Passed], chemistry: Chemistry) -
     warmth = smoothed(reader, range(first, last + 1), "temperature")
     thirds = [part.mean() for part in np.array_split(warmth.columns["temperature"], min(3, len(warmth.x)))]
     mean = _mean_until(warmth, math.inf)
-    reactant = max(census.first, key=lambda place: census.first[place] * len(census.catalogue[place].numbers))
+    steady = bool(np.ptp(thirds) <= _STEADY * mean)
+    movable = census.first - census.frozen
+    reactant = max(movable, key=lambda place: movable[place] * len(census.catalogue[place].numbers), default=None)
+    if reactant is None or not len(census.catalogue[reactant].numbers):  # a class does not decay
+        return Decay(span_temperature=mean, is_steady=steady)
     kept = (chemistry.times >= start * (1 - 1e-12)) & (chemistry.times <= end * (1 + 1e-12))
-    times, counts, steady = chemistry.times[kept], chemistry.course(reactant)[kept], np.ptp(thirds) <= _STEADY * mean
-    if len(counts) < 2 or not counts[0] or not len(census.catalogue[reactant].numbers):  # a class does not decay
-        return Decay(span_temperature=mean, is_steady=bool(steady))
+    times = chemistry.times[kept]
+    counts = chemistry.graph_course(reactant)[kept] - census.frozen[reactant]
+    if len(counts) < 2 or counts[0] <= 0:
+        return Decay(span_temperature=mean, is_steady=steady)
     halved = np.flatnonzero(counts <= counts[0] / 2)
     stop = halved[0] if len(halved) else len(counts) - 1
     isolated = all(one.stage.settings.thermostat == "none" and not one.stage.cell_mover for one in inside)
@@ -84,7 +92,7 @@ def read_decay(reader: Source, stages: Sequence[Passed], chemistry: Chemistry) -
         exposure=float(np.diff(times[: stop + 1]) @ (counts[:stop] + counts[1 : stop + 1]) / 2),
         temperature=_mean_until(warmth, times[stop]),
         span_temperature=mean,
-        is_steady=bool(steady),
+        is_steady=steady,
         half_time=float(times[stop - 1 : stop + 1].mean() - start) if len(halved) else math.nan,
         explosion_time=explosion,
         induction_temperature=_mean_until(warmth, start + explosion / 2) if explosion > 0 else math.nan,

@@ -11,13 +11,13 @@ from .source import Source
 
 
 def block_means(reader: Source, name: str, rows: range, count: int) -> np.ndarray:
-    """Over up to `count` equal stretches of these rows. The last may be shorter."""
-    width = max(1, math.ceil(len(rows) / count))
-    sums, sizes = np.zeros((2, math.ceil(len(rows) / width)))
+    """Over up to `count` stretches of these rows, whose lengths differ by one at most."""
+    count = min(count, len(rows))
+    sums, sizes = np.zeros((2, count))
     for start, stop in blocks(len(rows), BLOCK):
-        stretch = np.arange(start, stop) // width
-        sums += np.bincount(stretch, reader.column(name, rows[0] + start, rows[0] + stop), len(sums))
-        sizes += np.bincount(stretch, minlength=len(sums))
+        stretch = np.arange(start, stop) * count // len(rows)
+        sums += np.bincount(stretch, reader.column(name, rows[0] + start, rows[0] + stop), count)
+        sizes += np.bincount(stretch, minlength=count)
     return sums / sizes
 
 

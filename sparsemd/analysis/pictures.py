@@ -113,9 +113,8 @@ def _card(axes: Any, identity: Identity, centre: np.ndarray) -> None:
     if not identity.is_molecule:
         axes.text(*centre, textwrap.fill(identity.species.label, 17, max_lines=6), size=8.5, **centred)
         return
-    formula, _, isomer = identity.species.label.partition(" ")
     _formula(axes, identity.structure, centre + (0, 0.17), _CARD - (0.08, 0.4))
-    axes.text(centre[0], corner[1] + 0.27, f"{formula}{identity.marks} {isomer}", size=8.5, weight="bold", **centred)
+    axes.text(centre[0], corner[1] + 0.27, identity.species.marked(identity.marks), size=8.5, weight="bold", **centred)
     axes.text(centre[0], corner[1] + 0.11, identity.name, size=7.5 if len(identity.name) < 22 else 6.7, **centred)
 
 

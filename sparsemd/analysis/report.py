@@ -11,7 +11,7 @@ import numpy as np
 
 from ..dynamics.records import PHASES
 from .chemistry_report import census_items, decay_remark, frame_picture, species_plots
-from .diffusion import EXPONENTS
+from .diffusion import EXPONENTS, LARGEST_STRAIN
 from .digest import Digest
 from .page import Banner, Finding, Item, Page
 from .plots import TIME, Curves, Plot
@@ -218,14 +218,14 @@ def _radial(runs: Runs, periodic: bool) -> list[Item]:
 
 
 def spectrum_warning(run: Digest) -> str:
-    """What is wrong with the spectrum, if anything."""
+    """Why there is no spectrum, if the frames are too far apart for one."""
     spectrum = run.spectrum
     if spectrum is None or spectrum.limit >= spectrum.needed:
         return ""
     every = max(1, int(spectrum.widest_spacing / run.stages[-1].stage.settings.timestep))
     return (
         f"Frames {spectrum.spacing:g} fs apart resolve vibrations only up to {spectrum.limit:.0f} cm⁻¹, and these "
-        f"atoms may reach {spectrum.needed:.0f}. Faster ones appear at false positions. Run with frame_every = {every}."
+        f"atoms may reach {spectrum.needed:.0f}. For a spectrum, run with frame_every = {every}."
     )
 
 
@@ -244,7 +244,9 @@ def _diffusion(runs: Runs) -> list[Item]:
     ]
     note = (
         "D is given, with its 95 % interval, where the mean squared displacement grows with a power of the time "
-        "between {:g} and {:g}. It is not corrected for the size of the box.".format(*EXPONENTS)
+        f"between {EXPONENTS[0]:g} and {EXPONENTS[1]:g}. It is that of the free atoms, and is not corrected for the "
+        "size of the box. Motion is relative to the flow of a changing cell, which takes frames less than a strain of "
+        f"{LARGEST_STRAIN:g} apart."
     )
     table = Table(
         "diffusion", "Diffusion", ["run", "element", "power", "D (cm²/s)", "from", "to"], rows, note, digits=3
@@ -255,7 +257,7 @@ def _diffusion(runs: Runs) -> list[Item]:
 def _structure(runs: Runs) -> list[Item]:
     items = [item for suffix, label, run in _each(runs) for item in frame_picture(run, suffix, label)]
     items += _radial(runs, True) + _radial(runs, False)
-    spectra = {label: run.spectrum for label, run in runs.items() if run.spectrum}
+    spectra = {label: run.spectrum for label, run in runs.items() if run.spectrum and run.spectrum.curves.columns}
     if spectra:
         nothing = Curves(np.empty(0), {})
         curves = {label: spectra[label].curves if label in spectra else nothing for label in runs}
@@ -274,7 +276,7 @@ def _structure(runs: Runs) -> list[Item]:
         if run.spectrum is None:
             items.append(f"No vibrational spectrum{label}. It needs at least {FEWEST_FRAMES} frames of moving atoms.")
         elif warning := spectrum_warning(run):
-            items.append(Banner(Finding(f"Frames too far apart for the spectrum{label}", "caution", warning)))
+            items.append(f"No vibrational spectrum{label}. {warning}")
     return items
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..protocol.stages import Stage
 from ..units import AMU, GIGAPASCAL, GRAMS_PER_CM3
 from .course import Passed, smoothed
-from .means import mean, value
+from .means import block_means, mean, value
 from .page import Finding, Item
 from .plots import TIME, Curves, Plot
 from .source import Source
@@ -21,6 +21,7 @@ from .tables import Table
 RAYLEIGH_LIMIT, HUGONIOT_LIMIT = 0.05, 0.08  # of the jumps of stress and energy
 LEAST_COMPRESSION = 0.02
 STEADY_LIMIT = 0.1  # of the compression, between the last two sixths of a shock
+_POINTS = 10_000  # of a shock's course, by which the cause is sought if none forms
 
 STATE = {  # of a shock's end, with headings
     "shock_speed": "Us (km/s)",
@@ -44,7 +45,8 @@ STATE_NOTE = (
 @dataclass(frozen=True)
 class Shock:
     name: str
-    state: dict[str, float]  # by the keys of STATE; NaN where there is no compression
+    state: dict[str, float]  # by the keys of STATE; the speeds are NaN where no shock has formed
+    unformed: str  # why none has formed, and the cure; empty if one has
     change: float  # of the compression within the last third, relative
     stress: Curves  # against the time in ps
     energy: Curves  # likewise, in meV/atom above the unshocked state
@@ -52,15 +54,10 @@ class Shock:
 
     @property
     def finding(self) -> Finding:
-        state, title = self.state, "Shock"
-        compression, rayleigh, hugoniot = 1 - state["relative_volume"], *self._deviations
-        if not (compression > LEAST_COMPRESSION and state["stress"] > state["unshocked_pressure"]):
-            return Finding(
-                title,
-                "caution",
-                f"No shock has formed in the {self.name}: V/V₀ is {1 - compression:.3f}. Run for longer, or raise "
-                "shock_speed above the speed of sound, or pressure above the unshocked one.",
-            )
+        title, (rayleigh, hugoniot) = "Shock", self._deviations
+        if self.unformed:
+            text = f"No shock has formed in the {self.name}: V/V₀ is {self.state['relative_volume']:.3f}."
+            return Finding(title, "caution", f"{text} {self.unformed}")
         text = f"The {self.name} ends {rayleigh:.1%} off the Rayleigh line and {hugoniot:.1%} off the Hugoniot"
         limits = f"up to {RAYLEIGH_LIMIT:.0%} and {HUGONIOT_LIMIT:.0%} are good"
         if not (rayleigh <= RAYLEIGH_LIMIT and hugoniot <= HUGONIOT_LIMIT):
@@ -79,15 +76,52 @@ def _share(part: float, whole: float) -> float:
     return part / whole if whole else math.nan
 
 
+def _unformed_msst(compressions: np.ndarray, stresses: np.ndarray, pressure_0: float, stiffness: float) -> str:
+    """`stiffness` is ρ₀ Us², the slope of the Rayleigh line. The cell is driven back where the stress is above that."""
+    end = slice(2 * len(compressions) // 3, None)
+    driven_back = compressions < np.maximum.accumulate(compressions.clip(min=0)) / 2 - 1e-9
+    if compressions[end].mean() > LEAST_COMPRESSION and not driven_back[end].any():
+        return ""
+    if not driven_back.any():
+        return "The cell has not had the time to set out. Run for longer."
+    modulus, pressure = np.polyfit(compressions, stresses, 1)
+    if modulus < stiffness and pressure - pressure_0 > stiffness * LEAST_COMPRESSION / 2:
+        return (
+            f"The stress at V₀ averages {pressure:.2g} GPa, which is above P₀ = {pressure_0:.2g} GPa, and drives the "
+            "cell back. Let the box settle for longer in a stage before the shock, or make it larger."
+        )
+    return "The box drives the cell back, as it does up to about the speed of sound. Raise shock_speed."
+
+
+def _unformed_hugoniostat(compression: float, stress: float, pressure_0: float, target: float) -> str:
+    if target <= pressure_0:
+        return f"Raise pressure well above that of the unshocked box, {pressure_0:.2g} GPa."
+    if compression > LEAST_COMPRESSION and stress > pressure_0:
+        return ""
+    if stress < (pressure_0 + target) / 2:
+        return f"The stress is at {stress:.2g} of {target:.2g} GPa. Run for longer."
+    return f"A compression below {LEAST_COMPRESSION:.0%} is too weak to be measured. Raise pressure."
+
+
 def _read_shock(reader: Source, stage: Stage, rows: range) -> Shock:
+    """P₀ and E₀ are means that may take some time to be known, so they are read from the last step."""
     axis = stage.settings.shock_axis
     names = (f"pressure_{axis}{axis}", "rayleigh_pressure", "total_energy", "hugoniot_energy", "volume")
-    volume_0, energy_0, entropy_0 = (value(reader, n, rows[0] - 1) for n in ("volume", "total_energy", "entropy_term"))
-    pressure_0, end = value(reader, "unshocked_pressure", rows[0]), rows[2 * len(rows) // 3 :]
+    volume_0, entropy_0 = (value(reader, name, rows[0] - 1) for name in ("volume", "entropy_term"))
+    last = {name: value(reader, name, rows[-1]) for name in (*names, "unshocked_pressure")}
+    pressure_0 = last["unshocked_pressure"]
+    energy_0 = last["hugoniot_energy"] - (last[names[0]] + pressure_0) * GIGAPASCAL * (volume_0 - last["volume"]) / 2
+    end = rows[2 * len(rows) // 3 :]
     stress, rayleigh, energy, hugoniot, volume = (mean(reader, one, end) for one in names)
     compression, density = 1 - volume / volume_0, float(reader.masses.sum()) / volume_0
+    if stage.settings.shock == "msst":
+        volumes, stresses = (block_means(reader, name, rows, _POINTS) for name in ("volume", names[0]))
+        stiffness = GRAMS_PER_CM3 * density * (stage.settings.shock_speed or 0) ** 2
+        unformed = _unformed_msst(1 - volumes / volume_0, stresses, pressure_0, stiffness)
+    else:
+        unformed = _unformed_hugoniostat(compression, stress, pressure_0, stage.target("pressure", rows[-1]))
     squared = _share((stress - pressure_0) * GIGAPASCAL, AMU * density * compression)
-    speed = 100 * math.sqrt(squared) if squared > 0 and compression > 0 else math.nan  # from Å/fs
+    speed = 100 * math.sqrt(squared) if squared > 0 and not unformed else math.nan  # from Å/fs
     state = {
         "shock_speed": speed,
         "particle_speed": compression * speed,
@@ -111,6 +145,7 @@ def _read_shock(reader: Source, stage: Stage, rows: range) -> Shock:
     return Shock(
         stage.shock_name,
         state,
+        unformed,
         _share(earlier - later, volume_0 - volume),
         Curves(curves.x, {"stress": stresses, aim: rayleighs}),
         Curves(curves.x, {"energy": (energies - energy_0) * per_atom, "Hugoniot": (hugoniots - energy_0) * per_atom}),
@@ -168,8 +203,8 @@ def hugoniot_items(name: str, shocks: Mapping[str, Shock]) -> list[Item]:
     """The Hugoniot that the runs of a sweep trace out, by the labels of their values."""
     rows = [[label, *(shock.state[key] for key in STATE), shock.finding.grade] for label, shock in shocks.items()]
     items: list[Item] = [Table("hugoniot_states", "The Hugoniot", [name, *STATE.values(), "grade"], rows, STATE_NOTE)]
-    formed = [one.state for one in shocks.values() if one.state["relative_volume"] < 1 - LEAST_COMPRESSION]
-    formed = sorted((one for one in formed if one["shock_speed"] > 0), key=lambda one: one["shock_speed"])
+    formed = [one.state for one in shocks.values() if one.state["shock_speed"] > 0]
+    formed.sort(key=lambda state: state["shock_speed"])
     up, speed, volume, stress = (
         np.array([one[key] for one in formed]) for key in ("particle_speed", "shock_speed", "specific_volume", "stress")
     )

@@ -13,18 +13,32 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from ..units import ASE_VELOCITY
 from .chemistry.bonds import Criteria
-from .chemistry.catalogue import Catalogue
+from .chemistry.catalogue import Catalogue, Species
 from .chemistry.census import Labels
 from .chemistry.following import View, follow
 from .source import Source
 
 
+def _word(species: Species) -> str:
+    """The label without spaces, in ASCII."""
+    word = re.sub(r"[^\w-]+", "_", species.graph_label.replace("–", "-")).strip("_")
+    return word if species.label == species.graph_label else f"{word}_{species.charge:+d}"
+
+
 class Colouring:
-    """Each atom's molecule and species, for frames that are asked for in their order."""
+    """Each atom's molecule and species, for frames that are asked for in their order.
+
+    A label depends on the species that come later, so the run is read once beforehand.
+    """
 
     def __init__(self, reader: Source, criteria: Criteria) -> None:
         self.catalogue = Catalogue()
-        self._labels, self._views = Labels(self.catalogue), follow(reader, range(reader.frame_count), [criteria])
+        beforehand = Labels(reader, self.catalogue)
+        for view in follow(reader, range(reader.frame_count), [criteria]):
+            beforehand.update(view)
+        self._words = np.array([_word(species) for species in self.catalogue])
+        self._labels = Labels(reader, self.catalogue)
+        self._views = follow(reader, range(reader.frame_count), [criteria])
         self._view: View | None = None
 
     def arrays(self, index: int) -> dict[str, np.ndarray]:
@@ -33,12 +47,8 @@ class Colouring:
             self._view = next(self._views)
             self._labels.update(self._view)
         roots = self._view.molecules.roots
-        places, words = self._labels.places[roots], np.array(self.words())
-        return {"molecule": roots + 1, "species_id": places + 1, "molecule_type": words[places]}
-
-    def words(self) -> list[str]:
-        """The labels without spaces, in ASCII."""
-        return [re.sub(r"[^\w-]+", "_", one.label.replace("–", "-")).strip("_") for one in self.catalogue]
+        places = self._labels.places[roots]
+        return {"molecule": roots + 1, "species_id": places + 1, "molecule_type": self._words[places]}
 
 
 @dataclass(frozen=True)

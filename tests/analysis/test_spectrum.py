@@ -28,10 +28,10 @@ def test_peaks_have_their_wavenumbers_and_mass_weights(tmp_path):
         assert columns[element].sum() * wavenumbers[1] == pytest.approx(0.5, abs=0.005)
 
 
-def test_sparse_frames_are_known_to_fold_the_spectrum(tmp_path):
+def test_frames_that_would_fold_the_spectrum_give_no_curves(tmp_path):
     found = spectrum(tmp_path, 600, 6)
     assert found.limit == pytest.approx(2779.7, abs=0.1) and found.limit < found.needed
-    assert found.curves.x[found.curves.columns["H"].argmax()] == pytest.approx(2 * found.limit - 3600, abs=30)
+    assert not found.curves.columns
 
 
 def test_too_few_frames_give_none(tmp_path):

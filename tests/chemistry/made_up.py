@@ -15,7 +15,9 @@ CELL = np.array([[9.0, 0, 0], [7.0, 10, 0], [-2.0, 3, 11]])
 
 class Script:
     """`frames` are {(i, j): order}. Without `positions`, all atoms are in reach of each other, but each in another
-    periodic image, and they drift through the faces."""
+    periodic image, and they drift through the faces. `charges` and `magmoms` are by atom, or by frame and atom."""
+
+    fixed = None
 
     def __init__(self, numbers, frames, spacing=1.0, cell=CELL, positions=None, charges=None, magmoms=None):
         self.numbers, self.frame_count, self._frames, self._spacing = np.array(numbers), len(frames), frames, spacing
@@ -33,7 +35,8 @@ class Script:
             generator, shape = np.random.default_rng(index), (len(self.numbers), 3)
             images = 0 if self._cell is None else generator.integers(-2, 3, shape) @ self._cell
             return generator.uniform(-0.25, 0.25, shape) + 0.3 * self.frame_time(index) + images
-        return getattr(self, f"_{name}")
+        values = getattr(self, f"_{name}")
+        return values[index] if name in ("charges", "magmoms") and np.ndim(values) == 2 else values
 
 
 def read(script, catalogue=None, **criteria):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -26,14 +26,32 @@ def _times(count: int, name: str) -> str:
     return name if count == 1 else f"{count} {name}"
 
 
-@dataclass(frozen=True, eq=False)
-class Species:
-    """One graph; or a class of many, which has no atoms here."""
+def superscript(charge: int) -> str:
+    """Such as ²⁺; nothing for 0."""
+    size = "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in str(abs(charge))) * (abs(charge) > 1)
+    return size + "⁺" * (charge > 0) + "⁻" * (charge < 0)
 
-    label: str  # the Hill formula, numbered from the second isomer on
+
+@dataclass(eq=False)
+class Species:
+    """One graph with one charge; or a class of many, which has no atoms here, and may hold any charge."""
+
+    graph_label: str  # the Hill formula, numbered from the second isomer on
     fingerprint: int
     numbers: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     bonds: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
+    charge: int = 0
+    shares_graph: bool = False  # with another species of the catalogue
+
+    @property
+    def label(self) -> str:
+        """With the charge, if that is needed to tell it from others. So it is final only once all runs are read."""
+        return self.marked(superscript(self.charge) * self.shares_graph)
+
+    def marked(self, marks: str) -> str:
+        """The graph's label with these after the formula."""
+        formula, space, isomer = self.graph_label.partition(" ")
+        return formula + marks + space + isomer
 
     def bonds_in_words(self) -> str:
         """Such as "3 C–H, C–N"."""
@@ -53,38 +71,41 @@ def _class_label(kind: Class) -> str:
 class Catalogue(list[Species]):
     def __init__(self) -> None:
         super().__init__()
-        self._places: dict[int, int] = {}  # by fingerprint; 0 stands for all that came too late
+        self._places: dict[tuple[int, int], int] = {}  # by fingerprint and charge; (0, 0) is all that came too late
+        self._graphs: dict[int, Species] = {}  # the first species of each fingerprint
         self._isomers: Counter[str] = Counter()
-
-    def place(self, fingerprint: int) -> int:
-        """Of a species that `identify` has met."""
-        return self._places[fingerprint if fingerprint in self._places else 0]
 
     def fingerprints(self, equation: Equation) -> Equation:
         """The same between fingerprints, not places."""
         left, right = (tuple(sorted(self[place].fingerprint for place in side)) for side in equation)
         return left, right
 
-    def identify(self, molecules: Molecules, roots: np.ndarray) -> list[int]:
-        """The places of these molecules' species. New ones are added."""
-        prints = molecules.fingerprints[roots].tolist()
-        for root, fingerprint in zip(roots.tolist(), prints, strict=True):
-            if fingerprint not in self._places:
-                self._add(molecules, root, fingerprint)
-        return [self.place(fingerprint) for fingerprint in prints]
+    def identify(self, molecules: Molecules, roots: np.ndarray, charges: np.ndarray) -> list[int]:
+        """The places of the species of these molecules, which have these whole charges. New ones are added."""
+        charges = np.where(molecules.is_classed[roots], 0, charges)
+        keys = zip(molecules.fingerprints[roots].tolist(), charges.tolist(), strict=True)
+        return [
+            self._places[key] if key in self._places else self._add(molecules, root, *key)
+            for root, key in zip(roots.tolist(), keys, strict=True)
+        ]
 
-    def _add(self, molecules: Molecules, root: int, fingerprint: int) -> None:
+    def _add(self, molecules: Molecules, root: int, fingerprint: int, charge: int) -> int:
         if fingerprint in molecules.classes:
             species = Species(_class_label(molecules.classes[fingerprint]), fingerprint)
-        elif len(self) < MOST_SPECIES * (2 if molecules.sizes[root] <= _ALWAYS_KEPT else 1):
+        elif len(self) >= MOST_SPECIES * (2 if molecules.sizes[root] <= _ALWAYS_KEPT else 1):
+            species = Species("other", 0)
+        elif fingerprint in self._graphs:
+            self._graphs[fingerprint].shares_graph = True
+            species = replace(self._graphs[fingerprint], charge=charge)
+        else:
             numbers, bonds = molecules.graph_of(root)
             self._isomers[formula := hill(Counter(numbers.tolist()))] += 1
             label = formula if self._isomers[formula] == 1 else f"{formula} ({self._isomers[formula]})"
-            species = Species(label, fingerprint, numbers, bonds)
-        else:
-            species = Species("other", 0)
-        if self._places.setdefault(species.fingerprint, len(self)) == len(self):
+            species = self._graphs[fingerprint] = Species(label, fingerprint, numbers, bonds, charge)
+        place = self._places.setdefault((species.fingerprint, species.charge), len(self))
+        if place == len(self):
             self.append(species)
+        return place
 
     def sides(self, equation: Equation, names: Mapping[int, str] | None = None) -> tuple[str, str]:
         """Reactants and products as text. A class has no formula, so what it gains or loses follows it after a dot."""
@@ -92,6 +113,7 @@ class Catalogue(list[Species]):
         return self._side(equation[0], right - left, names or {}), self._side(equation[1], left - right, names or {})
 
     def _side(self, places: Iterable[int], held: Counter[int], names: Mapping[int, str]) -> str:
-        counts = Counter(sorted(places, key=lambda place: (not len(self[place].numbers), self[place].label)))
-        text = " + ".join(_times(count, names.get(place) or self[place].label) for place, count in counts.items())
+        ordered = sorted(places, key=lambda place: (not len(self[place].numbers), self[place].graph_label, place))
+        counts = Counter(names.get(place) or self[place].label for place in ordered)
+        text = " + ".join(_times(count, name) for name, count in counts.items())
         return f"{text}·{hill(held)}" if held else text

@@ -10,12 +10,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..estimates import Estimate
+from ..sampling import freedoms
+from ..source import Source
 from .catalogue import Catalogue
+from .charges import Charges
 from .following import View
-from .molecules import Equation, Molecules, Turnover
+from .molecules import Equation, Molecules, Turnover, equations_by_group
 from .rates import Exposure, rate_constant
 
 MOST_REACTIONS = 20_000  # kinds, and likewise paths
+_SUMS = 6
 
 
 @dataclass
@@ -50,8 +54,10 @@ class Census:
     last: Counter[int] = field(default_factory=Counter)  # in the last,
     most: Counter[int] = field(default_factory=Counter)  # and at most; in a sum, in any one run
     first_seen: dict[int, float] = field(default_factory=dict)  # ps
-    # By species, sums over all molecules in all frames: of 1, the charge, its square, and the size of the moment
-    sums: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))
+    frozen: Counter[int] = field(default_factory=Counter)  # those of `first` whose atoms are all fixed
+    # By species, sums over all molecules in all frames: of 1, Mulliken's charge and its square, the size of the moment,
+    # and the whole charge and its square
+    sums: np.ndarray = field(default_factory=lambda: np.zeros((_SUMS, 0)))
     events: dict[Equation, Events] = field(default_factory=dict)
     unlisted: int = 0  # events of the kinds that came too late
     paths: Counter[tuple[int, int]] = field(default_factory=Counter)  # how often one's atoms went into the other
@@ -85,6 +91,7 @@ def pooled(parts: Sequence[Census]) -> Census:
     whole = Census(parts[0].catalogue)
     for part in parts:
         whole.first += part.first
+        whole.frozen += part.frozen
         whole.last += part.last
         whole.most |= part.most
         whole.paths += part.paths
@@ -103,70 +110,80 @@ def pooled(parts: Sequence[Census]) -> Census:
 class Labels:
     """The species of each molecule, at its root, as the views go by."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue, self.places = catalogue, np.empty(0, np.int64)
+    def __init__(self, reader: Source, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self.charges = Charges(reader)
+        self.places = np.zeros(len(reader.numbers), np.int64)
+        self.leaders = np.empty(0, np.int64)  # the roots
 
     def update(self, view: View) -> bool:
         """Whether anything is new."""
-        molecules = view.molecules
-        if not len(self.places):
-            self.places, roots = np.zeros(len(molecules.roots), np.int64), molecules.leaders()
-        elif view.turnover is not None:
-            roots = view.turnover.atoms[molecules.roots[view.turnover.atoms] == view.turnover.atoms]
-        else:
-            return False
-        self.places[roots] = self._catalogue.identify(molecules, roots)
-        return True
+        if view.turnover is not None or not len(self.leaders):
+            self.leaders = view.molecules.leaders()
+        roots = self.charges.update(view, self.leaders)
+        self.places[roots] = self._catalogue.identify(view.molecules, roots, self.charges.wholes[roots])
+        return bool(len(roots))
 
 
 class Counting:
-    """Fills a census from successive views. The rates are taken between the times `timed`, in fs."""
+    """Fills a census from successive views. The rates are taken between the times `timed`, in fs.
 
-    def __init__(self, catalogue: Catalogue, timed: tuple[float, float]) -> None:
-        self._census, self._labels, self._timed = Census(catalogue), Labels(catalogue), timed
-        self.counts = self._most = np.zeros(0, np.int64)  # by species
+    A reaction is a change of bonds. An electron that passes on its own changes the counts of species, but is none.
+    """
+
+    def __init__(self, reader: Source, catalogue: Catalogue, timed: tuple[float, float]) -> None:
+        self._census = Census(catalogue)
+        self._labels = Labels(reader, catalogue)
+        self._timed = timed
+        self._moves = freedoms(reader) > 0
+        self.counts = self._frozen = self._most = np.zeros(0, np.int64)  # by species
         self._time = -math.inf
 
-    def add(self, view: View, charges: np.ndarray, moments: np.ndarray | None) -> None:
-        census, (_, time, volume), molecules, before = self._census, view.moment, view.molecules, self.counts
+    def add(self, view: View) -> None:
+        _, time, volume = view.moment
         timed = self._timed[0] <= self._time and time <= self._timed[1]
+        before = self.counts, self._frozen
         old = None if view.turnover is None else self._labels.places[view.turnover.before]
         if self._labels.update(view):
-            self._count(molecules, time / 1e3)
+            self._count(view.molecules, time / 1e3)
         if view.turnover is not None and old is not None:
-            self._note(view.turnover, time / 1e3, timed)
-            self._trace(view.turnover, molecules, old)
+            self._note(view.turnover, view.molecules, old, time / 1e3, timed)
+            self._trace(view.turnover, view.molecules, old)
         if timed:  # an event lies anywhere between its two frames
-            for counts in (before, self.counts):
-                census.exposure.add(counts, (time - self._time) / 2, volume)
+            for counts, frozen in (before, (self.counts, self._frozen)):
+                self._census.exposure.add(counts, frozen, (time - self._time) / 2, volume)
         self._time = time
-        charge = np.bincount(molecules.roots, charges)[self._leaders]
-        moment = (
-            np.full(len(charge), np.nan) if moments is None else np.bincount(molecules.roots, moments)[self._leaders]
-        )
-        if np.isfinite(charge).all():
-            sums = [np.bincount(self._kinds, values, len(self.counts)) for values in (charge, charge**2, abs(moment))]
-            census.add_sums(np.array([self.counts, *sums]))
+        charges, leaders = self._labels.charges, self._labels.leaders
+        mulliken, wholes = charges.mulliken[leaders], charges.wholes[leaders]
+        if np.isfinite(mulliken).all():
+            summed = mulliken, mulliken**2, charges.moments[leaders], wholes, wholes**2
+            sums = [np.bincount(self._kinds, values, len(self.counts)) for values in summed]
+            self._census.add_sums(np.array([self.counts, *sums]))
 
     def finish(self) -> Census:
         census = self._census
         census.last, census.most = _counter(self.counts), _counter(self._most)
-        census.add_sums(np.zeros((4, len(self.counts))))
+        census.add_sums(np.zeros((_SUMS, len(self.counts))))
         census.exposure.settle()
         return census
 
     def _count(self, molecules: Molecules, time: float) -> None:
-        census, self._leaders = self._census, molecules.leaders()
-        self._kinds = self._labels.places[self._leaders]
+        census, leaders = self._census, self._labels.leaders
+        self._kinds = self._labels.places[leaders]
         self.counts = np.bincount(self._kinds, minlength=len(census.catalogue))
+        is_frozen = np.bincount(molecules.roots, self._moves)[leaders] == 0
+        self._frozen = np.bincount(self._kinds[is_frozen], minlength=len(self.counts))
         most = np.concatenate([self._most, np.zeros(len(self.counts) - len(self._most), np.int64)])
         census.first_seen |= dict.fromkeys(np.flatnonzero((self.counts > 0) & (most == 0)).tolist(), time)
-        census.first, self._most = census.first or _counter(self.counts), np.maximum(most, self.counts)
+        self._most = np.maximum(most, self.counts)
+        if not census.first:
+            census.first, census.frozen = _counter(self.counts), _counter(self._frozen)
 
-    def _note(self, turnover: Turnover, time: float, timed: bool) -> None:
-        census = self._census
-        for equation, count in Counter(turnover.equations).items():
-            left, right = (tuple(sorted(map(census.catalogue.place, side))) for side in equation)
+    def _note(self, turnover: Turnover, molecules: Molecules, old: np.ndarray, time: float, timed: bool) -> None:
+        census, atoms = self._census, turnover.atoms
+        after = molecules.roots[atoms], self._labels.places[atoms]
+        equations = equations_by_group(atoms, turnover.groups, (turnover.before, old), after)
+        for (left, right), count in Counter(equations[group] for group in turnover.equations).items():
             if (left, right) in census.events or (right, left) in census.events or len(census.events) < MOST_REACTIONS:
                 seen = census.events.setdefault((left, right), Events(time))
                 seen.count, seen.timed = seen.count + count, seen.timed + count * timed

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from .census import Reaction, pooled
@@ -29,10 +30,7 @@ class Findings:
         return " → ".join(self.catalogue.sides(equation))
 
     def in_words(self, equation: Equation) -> str:
-        """Ions and radicals keep their formulas where their usual charges do not add up."""
-        met = {place: self.identities[place] for place in sum(equation, ())}
-        before, after = (sum(met[place].charge or 0 for place in side) for side in equation)
-        names = {place: one.name for place, one in met.items() if before == after or not one.marks}
+        names = {place: self.identities[place].name for place in sum(equation, ())}
         return " → ".join(self.catalogue.sides(equation, names))
 
     def species(self) -> list[dict[str, Any]]:
@@ -79,17 +77,22 @@ class Findings:
         return records
 
     def sensitivity(self) -> list[dict[str, Any]]:
-        """The counts by the chosen criteria, and then by each of the others."""
-        known = [place for place in self.identities if self.catalogue[place].fingerprint]
-        ranked = sorted(self.reactions, key=lambda one: -abs(one.net))
-        leading = [one.equation for one in ranked if one.net and {*known} >= {*sum(one.equation, ())}][:_COMPARED]
+        """The counts by the chosen criteria, and then by each of the others. These go by graphs, not charges."""
+        catalogue = self.catalogue
+        graphs = {place: catalogue[place].graph_label for place in self.identities if catalogue[place].fingerprint}
+        main = {label: catalogue[place].fingerprint for place, label in graphs.items()}
+        leading = {
+            " → ".join(catalogue.sides(one.equation, graphs)): catalogue.fingerprints(one.equation)
+            for one in sorted(self.reactions, key=lambda one: -abs(one.net))
+            if one.net and all(place in graphs for place in sum(one.equation, ()))
+        }
         records = []
         for criteria in self.runs[0].tallies:
             tally = Tally()
             for run in self.runs:
                 tally.include(run.tallies[criteria])
-            nets = {self.equation(one): tally.net(self.catalogue.fingerprints(one)) for one in leading}
-            last = {self.label(place): tally.present[self.catalogue[place].fingerprint] for place in known[:_COMPARED]}
+            nets = {text: tally.net(equation) for text, equation in islice(leading.items(), _COMPARED)}
+            last = {label: tally.present[fingerprint] for label, fingerprint in islice(main.items(), _COMPARED)}
             totals = {"gross": tally.gross, "net": sum(map(abs, tally.balance.values())), "species": len(tally.species)}
             levels = {"form": criteria.form, "break": criteria.dissolve, "lifetime": criteria.lifetime}
             records.append(levels | totals | {"species_last": last, "reactions_net": nets})

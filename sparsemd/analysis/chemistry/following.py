@@ -22,6 +22,7 @@ class View(NamedTuple):
     moment: Moment
     molecules: Molecules
     turnover: Turnover | None  # None if no bond has changed
+    ahead: int  # the last frame within the lifetime, until which the products of the turnover last
 
 
 def _geometry(reader: Source, index: int) -> Geometry:
@@ -54,7 +55,7 @@ class _Follower:
         molecules = self._molecules
         for moment, rows in self._concerted.release(now, molecules.units):
             turnover = molecules.change(rows, _geometry(self._reader, moment.index)) if len(rows) else None
-            yield View(self._criteria, moment, molecules, turnover)
+            yield View(self._criteria, moment, molecules, turnover, self._concerted.newest)
 
 
 def follow(reader: Source, frames: Sequence[int], criteria: Sequence[Criteria]) -> Iterator[View]:

@@ -12,14 +12,10 @@ from importlib import resources
 import numpy as np
 from ase.data import atomic_numbers
 
-from .catalogue import MOST_SPECIES, Species
+from .catalogue import MOST_SPECIES, Species, superscript
 from .census import Census
 from .graphs import Graph
 from .lewis import Lewis, lewis, smiles, toolkit
-
-# An ion passes a third to a half of its charge to its neighbours. So a closed shell is taken even if its charge is
-# further from the mean than an open one's, by up to this.
-_OPEN_SHELL = 0.4
 
 
 def parse_skeleton(text: str) -> tuple[np.ndarray, np.ndarray]:
@@ -53,52 +49,44 @@ def common_names() -> dict[tuple[int, int], str]:
 
 
 @functools.lru_cache(maxsize=2 * MOST_SPECIES)
-def _structure(species: Species, charge: int) -> Lewis:
-    return lewis(species.numbers, species.bonds, charge)
+def _structure(species: Species) -> Lewis:
+    return lewis(species.numbers, species.bonds, species.charge)
 
 
 @dataclass(frozen=True)
 class Identity:
     species: Species
+    charge: int | None  # the whole one; None for a class that has held several
     mean_charge: float  # Mulliken's, over all its molecules in all frames
     charge_spread: float  # the standard deviation
     moment: float  # the mean size, μB; NaN without spin
 
     @classmethod
     def of(cls, census: Census, place: int) -> Identity:
-        charge, square, moment = (census.sums[1:, place] / (census.sums[0, place] or math.nan)).tolist()
-        return cls(census.catalogue[place], charge, math.sqrt(max(square - charge**2, 0)), moment)
+        means = census.sums[1:, place] / (census.sums[0, place] or math.nan)
+        mulliken, square, moment, whole, whole_square = means.tolist()
+        charge = round(whole) if whole_square == whole**2 else None
+        return cls(census.catalogue[place], charge, mulliken, math.sqrt(max(square - mulliken**2, 0)), moment)
 
     @property
     def is_molecule(self) -> bool:
-        return bool(len(self.species.numbers)) and math.isfinite(self.mean_charge)
-
-    def _is_odd(self, charge: int) -> int:
-        return int(self.species.numbers.sum() - charge) % 2
-
-    @property
-    def charge(self) -> int | None:
-        """The whole charge that a chemist would write."""
-        if not self.is_molecule:
-            return None
-        penalty, below = 0 if self.moment > 0.5 else _OPEN_SHELL, math.floor(self.mean_charge)
-        return min((below, below + 1), key=lambda whole: abs(whole - self.mean_charge) + penalty * self._is_odd(whole))
+        return bool(len(self.species.numbers)) and self.charge is not None
 
     @property
     def unpaired(self) -> int | None:
         """The count nearest to the moment that the electrons allow; without spin, the least."""
-        if self.charge is None:
+        if not self.is_molecule:
             return None
-        odd = self._is_odd(self.charge)
+        odd = int(self.species.numbers.sum() - self.species.charge) % 2
         return odd + (2 * round((self.moment - odd) / 2) if self.moment > odd else 0)
 
     @property
     def name(self) -> str:
-        return common_names().get((self.species.fingerprint, self.charge or 0), "")
+        return common_names().get((self.species.fingerprint, self.species.charge), "")
 
     @property
     def structure(self) -> Lewis:
-        return _structure(self.species, self.charge or 0)
+        return _structure(self.species)
 
     @property
     def smiles(self) -> str:
@@ -106,7 +94,5 @@ class Identity:
 
     @property
     def marks(self) -> str:
-        """The charge and the unpaired electrons, to follow the label."""
-        charge = self.charge or 0
-        size = "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in str(abs(charge))) * (abs(charge) > 1)
-        return "•" * min(self.unpaired or 0, 3) + size + "⁺" * (charge > 0) + "⁻" * (charge < 0)
+        """The unpaired electrons and the charge, to follow the formula."""
+        return "•" * min(self.unpaired or 0, 3) + superscript(self.species.charge)

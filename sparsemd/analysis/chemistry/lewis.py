@@ -36,7 +36,7 @@ def _states(number: int, degree: int) -> Iterator[tuple[int, int, int, float]]:
         return
     electrons, shell = _VALENCE[number], 2 if number <= 2 else 8
     yield 0, 0, 0, 20.0  # too many neighbours for any rule
-    for extra, charge in itertools.product(range(4 if degree else 1), range(-2, 4)):
+    for extra, charge in itertools.product(range(4 if degree else 1), range(-2, 4) if degree else range(-4, 5)):
         lone = electrons - charge - degree - extra
         around = lone + 2 * (degree + extra)
         if lone >= 0 and around <= (shell if number <= 10 else 14):

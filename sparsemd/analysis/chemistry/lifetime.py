@@ -27,14 +27,17 @@ class _Window:
 
 
 class Lasting(_Window):
-    """Drops the changes that are undone within the lifetime. The others keep the time at which they began."""
+    """Drops the changes that are undone within the lifetime. The others keep the time at which they began.
+
+    One frame cannot show that a change has lasted. So it takes two, however far apart they are.
+    """
 
     def __init__(self, lifetime: float, atoms: int) -> None:
         super().__init__(lifetime, atoms)
         self._waiting: dict[int, Changes] = {}  # by slot, the frame that holds its change
 
     def release(self, now: float) -> Iterator[tuple[Moment, Changes]]:
-        while self._is_due(now):
+        while self._is_due(now) and (len(self._frames) > 1 or not self._lifetime):
             moment, changes = self._frames.popleft()
             for slot in changes:
                 del self._waiting[slot]
@@ -59,8 +62,11 @@ class Lasting(_Window):
 class Concerted(_Window):
     """Joins to each change those that reach the same molecules within the lifetime: so no intermediate is shorter."""
 
+    newest = 0  # the index of the last frame that was added
+
     def add(self, moment: Moment, changes: Changes) -> None:
         self._frames.append((moment, changes))
+        self.newest = moment.index
 
     def release(self, now: float, units: Callable[[np.ndarray], np.ndarray]) -> Iterator[tuple[Moment, np.ndarray]]:
         """Each frame with rows of atom, partner before and partner after. `units` names the molecules of atoms."""

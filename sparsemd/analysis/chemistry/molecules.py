@@ -28,15 +28,30 @@ class Turnover(NamedTuple):
 
     atoms: np.ndarray  # of the molecules that they touched
     before: np.ndarray  # the root that each of those had
-    equations: list[Equation]  # between fingerprints
+    groups: np.ndarray  # and a number that it shares with all molecules that have exchanged atoms with its own
+    equations: dict[int, Equation]  # between fingerprints, by group; none where a graph has stayed the same
+
+
+def equations_by_group(
+    atoms: np.ndarray, groups: np.ndarray, before: tuple[np.ndarray, np.ndarray], after: tuple[np.ndarray, np.ndarray]
+) -> dict[int, Equation]:
+    """`before` and `after` give each atom's root, and the kind of molecule if it is a root itself."""
+    sides: dict[int, tuple[list[int], list[int]]] = {}
+    for side, (roots, kinds) in enumerate((before, after)):
+        leading = np.flatnonzero(roots == atoms)
+        leading = leading[np.argsort(kinds[leading])]
+        for group, kind in zip(groups[leading].tolist(), kinds[leading].tolist(), strict=True):
+            sides.setdefault(group, ([], []))[side].append(kind)
+    return {group: (tuple(left), tuple(right)) for group, (left, right) in sides.items()}
 
 
 class Molecules:
-    """`roots` gives each atom's molecule by its lowest atom. `fingerprints` and `sizes` hold at those."""
+    """`roots` gives each atom's molecule by its lowest atom. `fingerprints`, `sizes` and `is_classed` hold at those."""
 
     def __init__(self, numbers: np.ndarray, pairs: np.ndarray, geometry: Geometry) -> None:
         self.numbers, self.pairs, size = numbers, pairs, len(numbers)
         self.roots, self.fingerprints, self.sizes = np.zeros((3, size), np.int64)
+        self.is_classed = np.zeros(size, bool)
         self.classes: dict[int, Class] = {}  # by fingerprint
         self._survey(np.arange(size), pairs, geometry)
 
@@ -71,15 +86,10 @@ class Molecules:
         before, old = self.roots[atoms], self.fingerprints[atoms]
         local = self._survey(atoms, pairs, geometry)
         after = self.roots[atoms]
-        groups = Graph(len(atoms), local[self.roots[lost]]).roots[local[after]]  # molecules that have shared atoms
-        sides: dict[int, tuple[list[int], list[int]]] = {}
-        for side, (roots, prints) in enumerate(((before, old), (after, self.fingerprints[atoms]))):
-            leading = np.flatnonzero(roots == atoms)
-            leading = leading[np.argsort(prints[leading])]
-            for group, fingerprint in zip(groups[leading].tolist(), prints[leading].tolist(), strict=True):
-                sides.setdefault(group, ([], []))[side].append(fingerprint)
-        equations = [(tuple(left), tuple(right)) for left, right in sides.values() if len(left) > 1 or left != right]
-        return Turnover(atoms, before, equations)
+        groups = Graph(len(atoms), local[self.roots[lost]]).roots[local[after]]
+        found = equations_by_group(atoms, groups, (before, old), (after, self.fingerprints[atoms]))
+        equations = {group: (left, right) for group, (left, right) in found.items() if len(left) > 1 or left != right}
+        return Turnover(atoms, before, groups, equations)
 
     def _survey(self, atoms: np.ndarray, pairs: np.ndarray, geometry: Geometry) -> np.ndarray:
         """Find the molecules among `atoms`. Returns each atom's place among those."""
@@ -108,4 +118,5 @@ class Molecules:
                 kind = Class(int(dimensions[root]), int(sizes[root]).bit_length() - 1, tuple(t for t in tenths if t[1]))
                 prints[root], self.classes[hash(kind)] = hash(kind), kind
         self.roots[atoms], self.fingerprints[atoms], self.sizes[atoms] = atoms[graph.roots], prints, sizes
+        self.is_classed[atoms] = is_classed
         return local

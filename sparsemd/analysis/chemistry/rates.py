@@ -30,28 +30,31 @@ class Exposure:
     """∫ n_A dt for every species, and ∫ n_A n_B / V dt for every pair that has been there at one time.
 
     A reaction needs these from before its first event, so they are kept for all. A pair of one species has n (n − 1).
+    A molecule whose atoms are all fixed cannot react on its own, so it counts only in the pairs.
     """
 
     def __init__(self) -> None:
         self._singles, self._pairs = csr_array((2, _WIDTH)), csr_array((_WIDTH, _WIDTH))
         self._counts: list[np.ndarray] = []
+        self._frozen: list[np.ndarray] = []
         self._weights: list[np.ndarray] = []
 
-    def add(self, counts: np.ndarray, span: float, volume: float) -> None:
-        """The `counts` by species have held for `span` fs. The same array again costs nothing."""
+    def add(self, counts: np.ndarray, frozen: np.ndarray, span: float, volume: float) -> None:
+        """The `counts` by species, some `frozen`, have held for `span` fs. The same array again costs nothing."""
         if not self._counts or counts is not self._counts[-1]:
             if len(self._counts) >= _BATCH:
                 self.settle()
             self._counts.append(counts)
+            self._frozen.append(frozen)
             self._weights.append(np.zeros(2))
         self._weights[-1] += span, 0 if math.isnan(volume) else span / volume
 
     def settle(self) -> None:
         if self._counts:
             counts, weights = sparse_rows(self._counts), np.transpose(self._weights)
-            self._singles += csr_array(weights) @ counts
+            self._singles += csr_array(weights) @ counts - csr_array(weights * [[1], [0]]) @ sparse_rows(self._frozen)
             self._pairs += triu(counts.T @ (csr_array(np.diag(weights[1])) @ counts), format="csr")
-            self._counts, self._weights = [], []
+            self._counts, self._frozen, self._weights = [], [], []
 
     def include(self, other: Exposure) -> None:
         self._singles, self._pairs = self._singles + other._singles, self._pairs + other._pairs

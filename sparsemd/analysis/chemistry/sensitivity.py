@@ -29,7 +29,7 @@ def _kind(equation: Equation) -> tuple[int, int]:
 
 @dataclass
 class Tally:
-    """Species are their fingerprints here, so the catalogue is spared those that only other criteria see."""
+    """Species are their fingerprints here, whatever their charge. The catalogue is spared what other criteria see."""
 
     gross: int = 0
     balance: Counter[int] = field(default_factory=Counter)  # of each kind of reaction
@@ -40,7 +40,7 @@ class Tally:
         if not self.species:
             self.present.update(view.molecules.fingerprints[view.molecules.leaders()].tolist())
             self.species.update(self.present)
-        for equation, count in Counter(view.turnover.equations if view.turnover else ()).items():
+        for equation, count in Counter(view.turnover.equations.values() if view.turnover else ()).items():
             self.gross += count
             kind, direction = _kind(equation)
             if kind in self.balance or len(self.balance) < _MOST_KINDS:

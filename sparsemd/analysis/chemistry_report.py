@@ -129,6 +129,7 @@ def _reactions(found: Findings, suffix: str, label: str) -> Table:
     note += " What a cluster or a network takes up or gives off follows it after a dot." * any(
         "·" in r[0] for r in rows
     )
+    note += " An e⁻ has come from another molecule, or gone to one." * any("e⁻" in row[0] for row in rows)
     return Table(f"reactions{suffix}", f"Reactions{label}", header, rows, note)
 
 

@@ -82,7 +82,7 @@ class Catalogue(list[Species]):
 
     def identify(self, molecules: Molecules, roots: np.ndarray, charges: np.ndarray) -> list[int]:
         """The places of the species of these molecules, which have these whole charges. New ones are added."""
-        charges = np.where(molecules.is_classed[roots], 0, charges)
+        charges = np.where(molecules.is_classed[roots], 0, charges).astype(int)
         keys = zip(molecules.fingerprints[roots].tolist(), charges.tolist(), strict=True)
         return [
             self._places[key] if key in self._places else self._add(molecules, root, *key)
@@ -107,10 +107,21 @@ class Catalogue(list[Species]):
             self.append(species)
         return place
 
-    def sides(self, equation: Equation, names: Mapping[int, str] | None = None) -> tuple[str, str]:
-        """Reactants and products as text. A class has no formula, so what it gains or loses follows it after a dot."""
+    def sides(
+        self, equation: Equation, names: Mapping[int, str] | None = None, electrons: bool = True
+    ) -> tuple[str, str]:
+        """Reactants and products as text, with the `electrons` that they have had from other molecules or given them.
+
+        A class has no formula, so the atoms that it gains or loses follow it after a dot. Nor has it a charge.
+        """
         left, right = (Counter(z for place in side for z in self[place].numbers.tolist()) for side in equation)
-        return self._side(equation[0], right - left, names or {}), self._side(equation[1], left - right, names or {})
+        reactants = self._side(equation[0], right - left, names or {})
+        products = self._side(equation[1], left - right, names or {})
+        if electrons and all(len(self[place].numbers) for place in sum(equation, ())):
+            before, after = (sum(self[place].charge for place in side) for side in equation)
+            reactants += f" + {_times(before - after, 'e⁻')}" * (before > after)
+            products += f" + {_times(after - before, 'e⁻')}" * (after > before)
+        return reactants, products
 
     def _side(self, places: Iterable[int], held: Counter[int], names: Mapping[int, str]) -> str:
         ordered = sorted(places, key=lambda place: (not len(self[place].numbers), self[place].graph_label, place))

@@ -11,7 +11,7 @@ from ase.symbols import symbols2numbers
 from ...machine import compiled, inlined
 from ..source import Source
 from .following import View
-from .molecules import Turnover
+from .molecules import Molecules
 
 _NONMETALS = symbols2numbers("HHeBCNOFNeSiPSClArGeAsSeBrKrSbTeIXeAtRn")
 # The terms of `_misfit`, in e². It is convex in the whole charge as long as 2 _SPIN + _CHANGE is below 2.
@@ -20,7 +20,6 @@ _CHANGE = 0.3  # for a change of the whole charge
 _CLASS_WEIGHT = 0.01  # a network or a large cluster takes what the molecules leave
 _LARGEST_CHARGE = 10.0  # of an atom; beyond it, a frame has blown up
 _WHOLE = 0.2  # e by which the charges of a box may miss a whole number
-_BYSTANDERS = 0  # the group of the molecules that do not react in a frame
 
 
 def ionic_charges(charges: np.ndarray, is_metal: np.ndarray, pairs: np.ndarray, orders: np.ndarray) -> np.ndarray:
@@ -85,62 +84,58 @@ def apportion(
 class Charges:
     """Follows the views of one set of criteria. All arrays hold a molecule's value at its root.
 
-    The products of a reaction share the charge of its reactants, by what they hold a lifetime later. The other
-    molecules pass an electron only if their charges, averaged over a lifetime, clearly call for it.
+    The products of a reaction first share the charge of its reactants, by what they hold a lifetime later. Then an
+    electron passes between any two molecules whose charges, averaged over a lifetime, clearly call for it.
     """
 
     def __init__(self, reader: Source) -> None:
         self._reader = reader
         self._is_metal = ~np.isin(reader.numbers, _NONMETALS)
         self._time = math.nan
-        self._total = math.nan  # the box's charge
+        self._total = math.nan  # the box's charge, if it is whole
         self._means = np.zeros((2, len(reader.numbers)))  # of the ionic charge and of the size of the moment
-        self._is_classed = np.zeros(len(reader.numbers), bool)
-        self.wholes = np.zeros(len(reader.numbers), np.int64)
+        self._protons = np.zeros(len(reader.numbers), np.int64)
+        self.wholes = np.full(len(reader.numbers), math.nan)
         self.mulliken = np.zeros(0)  # in the frame of the last view
         self.moments = np.zeros(0)  # their sizes there; NaN without spin
 
     def update(self, view: View, leaders: np.ndarray) -> np.ndarray:
         """Returns the roots of the molecules that are new or have another charge. `leaders` are all roots."""
-        molecules, turnover = view.molecules, view.turnover
+        molecules, lifetime = view.molecules, view.criteria.lifetime
         self.mulliken, self.moments, seen = self._read(view.moment.index, molecules.roots)
-        held = self.wholes.astype(float)
-        groups = np.full(len(held), _BYSTANDERS)
         if math.isnan(self._time):
             self._means = seen
-            held[:] = math.nan
             total = seen[0].sum()
             self._total = round(total) if abs(total - round(total)) < _WHOLE else math.nan
         else:
-            lifetime = view.criteria.lifetime
             memory = math.exp((self._time - view.moment.time) / lifetime) if lifetime else 0.0
             self._means = seen + memory * (self._means - seen)
-        totals = np.array([self._total], float)
-        if turnover is not None:
-            self._means[:, turnover.atoms] = self._read(view.ahead, molecules.roots)[2][:, turnover.atoms]
-            held[turnover.atoms] = math.nan
-            groups[turnover.atoms], totals = self._reacting_groups(turnover, molecules.is_classed)
-        protons = np.bincount(molecules.roots, molecules.numbers)[leaders].astype(np.int64)
-        weights = np.where(molecules.is_classed[leaders], _CLASS_WEIGHT, 1.0)
-        charges, moments = self._means.take(leaders, axis=1)
-        self.wholes[leaders] = apportion(charges, moments, protons, held[leaders], weights, groups[leaders], totals)
-        self._total = self.wholes[leaders].sum()
+        if math.isnan(self._time) or view.turnover is not None:
+            self._protons = np.bincount(molecules.roots, molecules.numbers).astype(np.int64)
         self._time = view.moment.time
-        self._is_classed = molecules.is_classed.copy()
-        return leaders[self.wholes[leaders] != held[leaders]]
+        products = self._inherit(view)
+        held = self.wholes[leaders]
+        self._apportion(molecules, leaders, np.zeros_like(leaders), np.array([self._total], float))
+        return np.union1d(products, leaders[self.wholes[leaders] != held])
 
-    def _reacting_groups(self, turnover: Turnover, is_classed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The group of each atom of the turnover, and the charge of every group.
+    def _inherit(self, view: View) -> np.ndarray:
+        """Share out the charge of each reaction's reactants. Returns the roots of the products."""
+        if view.turnover is None:
+            return np.empty(0, np.int64)
+        atoms, before, groups, _ = view.turnover
+        is_reactant, is_product = before == atoms, view.molecules.roots[atoms] == atoms
+        totals = np.bincount(groups[is_reactant], self.wholes[atoms[is_reactant]])
+        products = atoms[is_product]
+        self._means[:, products] = self._read(view.ahead, view.molecules.roots)[2][:, products]
+        self.wholes[products] = math.nan
+        self._apportion(view.molecules, products, groups[is_product], totals)
+        return products
 
-        A class reacts in most frames, and must still be able to take a bystander's electron. So it counts as one.
-        """
-        atoms = turnover.atoms
-        with_class = np.isin(turnover.groups, turnover.groups[self._is_classed[atoms] | is_classed[atoms]])
-        groups = np.where(with_class, _BYSTANDERS, turnover.groups + 1)
-        reactants = turnover.before == atoms
-        totals = np.bincount(groups[reactants], self.wholes[atoms[reactants]])
-        totals[_BYSTANDERS] += self._total - totals.sum()
-        return groups, totals
+    def _apportion(self, molecules: Molecules, roots: np.ndarray, groups: np.ndarray, totals: np.ndarray) -> None:
+        charges, moments = self._means.take(roots, axis=1)
+        weights = np.where(molecules.is_classed[roots], _CLASS_WEIGHT, 1.0)
+        held = self.wholes[roots]
+        self.wholes[roots] = apportion(charges, moments, self._protons[roots], held, weights, groups, totals)
 
     def _read(self, index: int, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The molecules' Mulliken charges, the sizes of their moments, and what `_means` averages."""

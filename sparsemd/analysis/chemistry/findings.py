@@ -82,7 +82,7 @@ class Findings:
         graphs = {place: catalogue[place].graph_label for place in self.identities if catalogue[place].fingerprint}
         main = {label: catalogue[place].fingerprint for place, label in graphs.items()}
         leading = {
-            " → ".join(catalogue.sides(one.equation, graphs)): catalogue.fingerprints(one.equation)
+            " → ".join(catalogue.sides(one.equation, graphs, electrons=False)): catalogue.fingerprints(one.equation)
             for one in sorted(self.reactions, key=lambda one: -abs(one.net))
             if one.net and all(place in graphs for place in sum(one.equation, ()))
         }

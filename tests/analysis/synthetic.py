@@ -10,6 +10,7 @@ from ase.data import atomic_masses
 
 from sparsemd.dynamics.records import COLUMNS, Frame, Step
 from sparsemd.io.run_writer import RunWriter
+from sparsemd.protocol.stages import Stages
 from sparsemd.settings import Settings
 
 
@@ -29,18 +30,21 @@ def frame(atoms, bonds=None, **fields):
     return Frame(**defaults | fields)
 
 
-def write_run(path, numbers, count, frames=None, columns=None, events=(), **settings):
-    """A run of `count` steps. `frames(step)` gives a frame, and `columns` maps names to values by step."""
+def write_run(path, numbers, count, frames=None, columns=None, events=(), fixed=None, also_frames=(), **settings):
+    """A run of `count` steps. `frames(step)` gives a frame, and `columns` maps names to values by step.
+
+    The steps `also_frames` have a frame besides the regular ones.
+    """
     settings = Settings(**{"steps": count, "timestep": 0.5} | settings)
-    numbers = np.array(numbers)
+    numbers, stages = np.array(numbers), Stages(settings)
     frames = frames or (lambda step: frame(len(numbers)))
     unknown = dict.fromkeys(("gap", "pressure", "volume", "magnetic_moment"), np.nan)
     with RunWriter(path) as writer:
-        writer.begin(settings, numbers, atomic_masses[numbers], "checksum")
+        writer.begin(settings, numbers, atomic_masses[numbers], "checksum", fixed)
         for step in range(count + 1):
-            row = dict.fromkeys(COLUMNS, 0.0) | unknown | {"step": step, "time": step * settings.timestep}
+            row = dict.fromkeys(COLUMNS, 0.0) | unknown | {"step": step, "time": stages.at(step).time(step)}
             row |= {name: values[step] for name, values in (columns or {}).items()}
-            own = frames(step) if step % settings.frame_every == 0 else None
+            own = frames(step) if step % settings.frame_every == 0 or step in also_frames else None
             happened = [event for event in events if event.step == step]
             writer.append(Step(row, own, happened, None if step else {"step": 0}))
     return path

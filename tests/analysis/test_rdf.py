@@ -22,6 +22,15 @@ def test_an_ideal_gas_gives_one_also_when_its_centres_are_sampled(tmp_path):
     assert means == pytest.approx({"H–H": 1, "H–O": 1, "O–O": 1}, abs=0.03)
 
 
+def test_an_ideal_gas_of_a_few_atoms_gives_one_too(tmp_path):
+    generator, cell = np.random.default_rng(2), 10 * np.eye(3)
+    curves = distributions(
+        tmp_path, [6] * 4 + [8] * 3, 299, lambda _: frame(7, positions=generator.uniform(0, 10, (7, 3)), cell=cell)
+    )
+    means = {pair: np.average(values, weights=curves.x**2) for pair, values in curves.columns.items()}
+    assert means == pytest.approx({"C–C": 1, "C–O": 1, "O–O": 1}, abs=0.07)
+
+
 def test_rock_salt_has_its_coordination_numbers_in_a_cell_shorter_than_the_range(tmp_path):
     salt = ase.build.bulk("NaCl", "rocksalt", a=5.62)
     curves = distributions(tmp_path, salt.numbers, 0, lambda _: frame(2, positions=salt.positions, cell=salt.cell[:]))

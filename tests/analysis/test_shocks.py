@@ -5,7 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from sparsemd.analysis.course import passed_stages
+from sparsemd.analysis.shocks import read_shocks
 from sparsemd.cli.main import main
+from sparsemd.io.run_reader import RunReader
+from sparsemd.settings import Settings
 from tests.analysis.synthetic import Parsed, frame, read_csv, write_run
 from tests.samples import small_cell
 
@@ -58,6 +62,49 @@ def test_the_state_of_a_shock_and_the_marks_of_its_stages(tmp_path, capsys):
 def test_a_shock_that_has_not_settled_calls_for_caution(tmp_path, capsys, no_drawing, options, words):
     finding = reported(shocked(tmp_path / "run.h5", **options), capsys)[0]["findings"][-1]
     assert finding["grade"] == "caution" and words in finding["text"]
+
+
+def unformed(tmp_path, strain, stress, **settings):
+    """The text of the finding, on a shock with these values by step."""
+    columns = {"volume": VOLUME * (1 - strain), "pressure_xx": stress, "unshocked_pressure": np.full(STEPS + 1, START)}
+    with RunReader(write_run(tmp_path / "run.h5", [8, 1, 1] * 2, STEPS, None, columns, **settings)) as reader:
+        (shock,) = read_shocks(reader, passed_stages(reader, Settings(**reader.settings)))
+    assert "No shock" in shock.finding.text and np.isnan(shock.state["shock_speed"])
+    return shock.finding.text
+
+
+@pytest.mark.parametrize(
+    ("speed", "excess", "period", "advice"),
+    [(1, 0, 100, "Raise shock_speed"), (6, 1.2, 100, "Let the box settle"), (6, 0, 10_000, "Run for longer")],
+)
+def test_the_advice_on_an_msst_that_has_not_formed_fits_the_cause(tmp_path, speed, excess, period, advice):
+    """The speed of sound is 2 km/s. The cell sets out again and again, and the stress at V₀ may exceed P₀."""
+    strain = 0.05 * np.abs(np.sin(np.pi * np.arange(STEPS + 1) / period))
+    assert advice in unformed(tmp_path, strain, START + excess + DENSITY * 4 * strain, shock="msst", shock_speed=speed)
+
+
+@pytest.mark.parametrize(
+    ("target", "reached", "advice"), [(0.1, 1, "above that of the unshocked"), (9, 0.1, "longer"), (1, 1, "too weak")]
+)
+def test_and_so_does_that_on_a_hugoniostat(tmp_path, target, reached, advice):
+    jump = reached * (target - START) * np.minimum(np.arange(STEPS + 1) / 100, 1)
+    text = unformed(tmp_path, jump / 100, START + jump, shock="hugoniostat", pressure=target)
+    assert advice in text and "shock_speed" not in text
+
+
+def test_the_unshocked_state_is_the_one_that_the_run_has_settled_on(tmp_path):
+    """P₀ and E₀ are means, which differ from the values of the shock's first step."""
+    step = np.arange(STEPS + 1)
+    strain, pressure_0 = np.clip((step - 100) / 500, 0, 0.4), np.where(step < 100, -1, START)
+    stress = pressure_0 + DENSITY * SPEED**2 * strain
+    rise = (stress + pressure_0) / 160.21766 * VOLUME * strain / 2
+    columns = {"volume": VOLUME * (1 - strain), "pressure_xx": stress, "unshocked_pressure": pressure_0}
+    columns |= {"hugoniot_energy": -20 + rise, "total_energy": np.where(step < 100, -19, -20 + 1.1 * rise)}
+    path = write_run(tmp_path / "run.h5", [8, 1, 1] * 2, STEPS, None, columns, shock="msst", shock_speed=SPEED)
+    with RunReader(path) as reader:
+        (shock,) = read_shocks(reader, passed_stages(reader, Settings(**reader.settings)))
+    found = [shock.state[key] for key in ("unshocked_pressure", "shock_speed", "hugoniot_deviation")]
+    assert found == pytest.approx([START, SPEED, 0.1], rel=1e-4)
 
 
 def test_a_sweep_of_the_speed_draws_the_hugoniot(tmp_path, capsys):

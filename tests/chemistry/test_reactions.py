@@ -75,6 +75,12 @@ def test_the_same_events_come_back_at_any_spacing_that_resolves_them(spacing):
     assert (by_lifetime[0], by_lifetime[20], by_lifetime[40]) == (11 - (seen(394) >= 400), 4, 4)
 
 
+def test_what_only_one_of_distant_frames_shows_is_no_reaction():
+    orders = [0.9, 0.15, 0.9, 0.9, 0.15, 0.15, 0.9]
+    found = findings(Script(NITROMETHANE, [INTACT | {(0, 4): order} for order in orders], 50))
+    assert reactions(found) == {"CH3NO2 → CH3 + NO2": (200, 1, 0)}
+
+
 def test_a_shared_proton_belongs_to_one_water_at_a_time():
     shares = [0.38, 0.5, 0.26, 0.45, 0.2, 0.38, 0.5, 0.56]
     frames = [waters(2) | {(0, 6): share + 0.01, (3, 6): 0.76 - share} for share in shares]

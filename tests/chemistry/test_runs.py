@@ -8,7 +8,7 @@ from ase import Atoms
 from sparsemd import RunReader, simulate
 from sparsemd.analysis.chemistry.findings import Findings
 from tests.chemistry.made_up import read
-from tests.support import EXAMPLES, fault, parameters
+from tests.support import EXAMPLES, fault, parameters, published
 
 HELD = {"thermostat": "csvr", "timestep": 0.5}
 
@@ -39,6 +39,27 @@ def test_an_excess_proton_is_never_free(run, make, kelvin):
     found = run(make(), 0, model=parameters("3ob-3-1"), charge=1, temperature=kelvin, steps=600, **HELD)
     assert {(one["name"], one["charge"]) for one in found.species()} == {("water", 0), ("hydronium", 1)}
     assert [found.equation(one.equation) for one in found.reactions] == ["H2O + H3O → H2O + H3O"]
+
+
+def described(found):
+    return {(one["name"], one["last"], one["charge"], one["unpaired"]) for one in found.species()}
+
+
+@pytest.mark.parametrize(("metal", "name"), [("Mg", "magnesium"), ("Ca", "calcium"), ("Zn", "zinc")])
+@pytest.mark.parametrize("chlorides", [0, 2])
+def test_a_divalent_ion_in_water_has_its_charge(run, metal, name, chlorides):
+    atoms = fault("magnesium-6-waters") + Atoms("Cl2", [[2.4] * 3, [-2.4] * 3])[:chlorides]
+    atoms[0].symbol = metal
+    found = described(run(atoms, model=published("3ob"), charge=2 - chlorides, steps=0))
+    assert found == {(f"{name} ion", 1, 2, 0), ("water", 6, 0, 0), *[("chloride", 2, -1, 0)][:chlorides]}
+
+
+@pytest.mark.parametrize("spin", [False, True])
+def test_two_hydroxyls_with_one_more_electron_are_a_radical_and_an_ion(run, spin):
+    liquid = ase.io.read(EXAMPLES / "water-32.xyz")
+    del liquid[[1, 61]]
+    found = run(liquid, model=parameters("3ob-3-1"), charge=-1, spin=spin, electronic_temperature=1000, steps=20)
+    assert described(found) == {("water", 30, 0, 0), ("hydroxyl", 1, 0, 1), ("hydroxide", 1, -1, 0)}
 
 
 def test_eight_radicals_are_one_species(run):

@@ -67,7 +67,7 @@ def apportion(
         wholes[one] = below + (price(one, below, 1) < 0)
         missing[groups[one]] -= wholes[one]
     steps = (missing > 0).astype(np.int64) - (missing < 0)
-    offers = [(price(one, wholes[one], steps[groups[one]]), one) for one in np.flatnonzero(steps[groups])]
+    offers = [(price(one, wholes[one], steps[groups[one]]), one) for one in range(len(groups)) if steps[groups[one]]]
     heapq.heapify(offers)
     left = np.abs(missing[steps != 0]).sum()
     while left:

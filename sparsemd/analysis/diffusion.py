@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dynamics.ensemble.constraints import make_constraint
 from ..geometry.cell import inverse
-from ..geometry.fixed import null_projector
 from .estimates import Estimate, mean_of
 from .plots import Curves
 from .sampling import elements, freedoms, sample_atoms
@@ -41,7 +41,7 @@ def _paths(reader: Source, frames: Sequence[int], stride: int, atoms: np.ndarray
     So an atom that the flow of a changing cell carries along has not moved. Nor is a drift of the whole box a motion.
     """
     weights = reader.masses / reader.masses.sum()
-    drifting = np.eye(3) if reader.fixed is None else null_projector((np.eye(3) - reader.fixed.projectors).sum(axis=0))
+    drifting = make_constraint(reader.fixed).translations
 
     def place(index: int) -> tuple[np.ndarray, np.ndarray]:
         positions, cell = reader.frame_part(index, "positions"), reader.frame_part(index, "cell")

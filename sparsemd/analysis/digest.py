@@ -143,8 +143,8 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     stages = passed_stages(reader, checked)
     regular = regular_frames(reader, Stages(checked))
     usable = regular[:]
-    if count and usable[-1] != count - 1:
-        usable.append(count - 1)
+    if count and regular[-1] != count - 1:
+        usable.append(count - 1)  # the run's end
     searched = spread(usable, options.frames) if options.frames else usable
     span = timed_span(stages, options.skip)
     chemistry = read_chemistry(reader, searched, options.criteria, catalogue, span, options.points)
@@ -153,9 +153,9 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
     if not since and count:
         since = max(one.start for one in stages if one.start <= reader.frame_time(regular[-1]) / 1e3)
     earliest = since * 1e3 * (1 - 1e-12)
-    settled = usable[bisect.bisect_left(usable, earliest, key=reader.frame_time) :]
-    even = regular[len(usable) - len(settled) :]
-    radial, radial_frames = radial_distributions(reader, even or settled)
+    first = bisect.bisect_left(regular, earliest, key=reader.frame_time)
+    settled = regular[first:]
+    radial, radial_frames = radial_distributions(reader, settled or usable[first:])
     others = [*spin_findings(chemistry.census, checked), *(shock.finding for shock in shocks)]
     fixed_share = 1 - float(freedoms(reader).mean()) / 3
     return Digest(
@@ -175,8 +175,8 @@ def read_digest(reader: Source, options: Options, catalogue: Catalogue) -> Diges
         moments=moments,
         radial=radial,
         radial_frames=radial_frames,
-        spectrum=vibrational_spectrum(reader, even),
-        diffusion=read_diffusion(reader, even, chemistry.roots),
+        spectrum=vibrational_spectrum(reader, settled),
+        diffusion=read_diffusion(reader, settled, chemistry.roots),
         settled=since,
         means=smoothed(reader, range(reader.step_count), "temperature", "pressure", "potential_energy"),
         stages=stages,

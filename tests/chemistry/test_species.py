@@ -164,6 +164,12 @@ def test_a_picture_has_whole_molecules_in_the_cell():
     assert np.abs(Atoms(shot.numbers, shot.positions, cell=atoms.cell).get_scaled_positions(False) - 0.5).max() < 0.8
 
 
+def test_a_picture_of_a_sheared_cell_is_no_sliver():
+    atoms = Atoms("N2", [(0, 0, 0), (1.1, 0, 0)], cell=[(8, 0, 0), (160, 8, 0), (0, 0, 8)], pbc=True)
+    (shot,) = findings(still(atoms, [{(0, 1): 3.0}])).runs[0].snapshots
+    assert np.ptp(shot.edges, axis=(0, 1)) == pytest.approx([8, 8, 8])
+
+
 def test_a_frame_that_has_blown_up_is_passed_over():
     script = Script([8, 1, 1], [{(0, 1): 0.9, (0, 2): 0.9}] * 2, positions=np.full((3, 3), np.nan))
     assert findings(script, lifetime=0).summary()["species_last"] == {"H2O": 1}

@@ -1,4 +1,4 @@
-"""What a picture shows of a frame: whole molecules in the cell, seen along its shortest edge."""
+"""What a picture shows of a frame: whole molecules in the least skewed cell, seen along its shortest edge."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...geometry.cell import nearest_vectors
+from ...geometry.cell import nearest_vectors, reduction
 from ..source import Source
 from .following import View
 from .graphs import Graph
@@ -45,6 +45,7 @@ def snapshot(reader: Source, view: View) -> Snapshot:
     positions, roots, edges = np.nan_to_num(positions), molecules.roots, np.empty((0, 2, 3))
     vectors = nearest_vectors(positions, cell, first, second)
     if cell is not None:
+        cell = reduction(cell) @ cell  # a long shear leaves a sliver
         whole = positions[roots] + Graph(len(roots), molecules.pairs).unfolded(vectors)
         centres = np.transpose([np.bincount(roots, axis) for axis in whole.T])[roots] / molecules.sizes[roots, None]
         endless = np.isin(molecules.fingerprints[roots], [*molecules.classes])

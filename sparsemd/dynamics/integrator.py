@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,10 +49,15 @@ class Symptoms:
 class Outcome:
     state: State
     row: dict[str, float]  # the physical columns
-    frame: Later[Frame | None]  # collective; it gives one on rank 0, if one is due
+    frame: Callable[[], Later[Frame | None]]  # takes it from the solution; what that gives is collective
     symptoms: Symptoms
     x: Variable  # that the forces belong to
     atoms: int  # of all ranks
+
+    def with_frame_taken(self, wanted: bool) -> Outcome:
+        """This lets go of the solution's matrices."""
+        taken = self.frame() if wanted else lambda: None
+        return replace(self, frame=lambda: taken)
 
 
 class Integrator:
@@ -112,10 +118,14 @@ class Integrator:
         frequency = 2 * math.pi / self._settings.barostat_time
         return relaxed_stiffness(state, strain, frequency, self.ensemble.nuclei, response)
 
+    def _check_is_due(self, step: int) -> bool:
+        every = self._settings.check_every
+        return step % every == 0 if every else False
+
     def checked(self, outcome: Outcome) -> Outcome:
         """With the force error in its row, if that is due."""
-        state, every = outcome.state, self._settings.check_every
-        if not every or state.step % every:
+        state = outcome.state
+        if not self._check_is_due(state.step):
             return outcome
         error = self._system.force_error(state.structure, outcome.x, state.chemical_potential, state.forces)
         return replace(outcome, row=outcome.row | {"force_error": error})
@@ -221,8 +231,10 @@ class Integrator:
             "magnetic_moment": math.nan if moment is None else moment(),
             "row_entries": solution.row_entries,
         }
-        frame = (lambda: None) if state.step % settings.frame_every else self._frame_later(state, solution)
-        return Outcome(state, row, frame, symptoms, solution.x, self._atoms)
+        if state.step % settings.frame_every and not self._check_is_due(state.step):
+            return Outcome(state, row, lambda: self._frame_later(state, solution), symptoms, solution.x, self._atoms)
+        taken = self._frame_later(state, solution)  # at once, since a check needs the solution's room
+        return Outcome(state, row, lambda: taken, symptoms, solution.x, self._atoms)
 
     def _frame_later(self, state: State, solution: Solution) -> Later[Frame | None]:
         """Each rank keeps its part for as long as the guard holds the step back."""

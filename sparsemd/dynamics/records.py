@@ -80,12 +80,17 @@ class Event:
 
 @dataclass(frozen=True)
 class Step:
-    """One accepted step."""
+    """One accepted step.
+
+    After a resume, the guard may go back to before the checkpoint. The first step from there comes with a checkpoint,
+    and takes the place of the one of its number and of all after it.
+    """
 
     row: dict[str, float]  # has every key of COLUMNS
-    frame: Frame | None = None  # every `frame_every` steps from 0
+    frame: Frame | None = None  # every `frame_every` steps from 0, and at the last step
     events: list[Event] = field(default_factory=list)
     checkpoint: dict[str, Any] | None = None  # flat: names to arrays, and to what JSON holds
+    extra_frame: bool = False  # whether it has a frame only as the last step, which it loses if the run goes on
 
 
 @dataclass(frozen=True)

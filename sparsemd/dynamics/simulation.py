@@ -27,11 +27,9 @@ from .calibration import check_interval
 from .checkpoint import (
     first_checkpoint,
     fixed_atoms,
-    load_state,
     migrated,
     outline,
     prefixed,
-    save_state,
     section,
     whole_structure,
 )
@@ -51,7 +49,6 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 _REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new order
-_COSTS = ("force_evaluations", "density_builds", "preconditioner_builds", "patches", "seconds_")  # discarded ones too
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 # Keys of a checkpoint. Those of older formats lack some.
 _CONSTANTS = (
@@ -64,8 +61,8 @@ Poll = Callable[[dict[str, float]], bool]
 class Simulation:
     """Every method is collective. The atoms or the checkpoint are rank 0's, as are the frames and all by atom.
 
-    A resumed run follows the one that wrote its checkpoint bit for bit. The checkpoint of step 0 is the input itself,
-    and resuming from it repeats the set-up.
+    A resumed run follows the unbroken one bit for bit, wherever it was stopped. The checkpoint of step 0 is the input
+    itself, and resuming from it repeats the set-up.
     """
 
     def __init__(
@@ -108,13 +105,13 @@ class Simulation:
         self._first: Step | None = None
         if saved["step"]:
             saved = migrated(saved, self.settings, self._integrator.ensemble.nuclei.freedom)
-            self._backlog = Backlog(Anchor(load_state(saved, system), saved["conserved_energy"]))
+            self._backlog = Backlog.load(saved, system)
             self._guard = Guard(**section("guard", saved))
             self.setup_seconds = self._ledger.take()["seconds"]
         else:
             first = self._start(saved)
             self._first, self.setup_seconds = None if begun else first, first.row["seconds"]
-        self.step = self._backlog.anchor.state.step
+        self.step = self._backlog.here.state.step  # the last that was yielded
         if default_accuracy and settings.threshold is None:
             first_threshold = system.truncation or Accuracy.chosen(None, None, FORCE_ERROR).start
             self.settings = self.settings.model_copy(update={"threshold": first_threshold})
@@ -142,7 +139,7 @@ class Simulation:
         outcome = self._integrator.start(share.own(whole_structure(saved)), own, known)
         self._backlog = Backlog(Anchor(self._rearranged(outcome.state), outcome.row["conserved_energy"]))
         self._guard = Guard(self._backlog.anchor.energy)
-        return Step(self._row(outcome, None)[0], outcome.frame(), checkpoint=saved)
+        return Step(self._row(outcome, None)[0], outcome.frame()(), checkpoint=saved)
 
     def steps(self, poll: Poll | None = None) -> Iterator[Step]:
         """Yield each accepted step; the guard holds the last few back.
@@ -155,25 +152,31 @@ class Simulation:
             stop = poll is not None and self._comm.any(poll(first.row))
             yield first
             del first  # on rank 0 it holds the whole system
-        self._backlog = Backlog(self._backlog.anchor)  # an iteration that was left early may have left steps in it
-        state, fresh = self._backlog.anchor.state, False
+        yield from self._released()  # what an iteration that was left early has not taken
+        state, fresh = self._backlog.here.state, False
         while state.step < self.settings.steps and not stop:
             if (stage := self.stages.at(state.step + 1)) is not self._integrator.stage:
                 state = self._next_stage(state, stage)
             try:
                 outcome = self._attempt(state, fresh)
             except CalculationError:
-                yield from (held.gathered() for held in self._backlog.held)
+                yield from self._released(everything=True)
                 raise
             if isinstance(outcome, str):
                 state, fresh = self._go_back(state.step + 1, outcome), True
                 continue
             row, stop = self._row(outcome, poll)
-            state, fresh = self._accept(outcome, row, last=stop), False
-            for step in self._backlog.release():
-                self.step = int(step.row["step"])
-                yield step
-                del step
+            last = stop or outcome.state.step == self.settings.steps
+            on_grid = outcome.state.step % stage.settings.frame_every == 0
+            outcome = outcome.with_frame_taken(on_grid or last)
+            state, fresh = self._accept(outcome, row, last, extra_frame=last and not on_grid), False
+            yield from self._released()
+
+    def _released(self, everything: bool = False) -> Iterator[Step]:
+        for step in self._backlog.release(everything):
+            self.step = int(step.row["step"])
+            yield step
+            del step
 
     def _next_stage(self, state: State, stage: Stage) -> State:
         """The last step of a stage has a checkpoint, so no step is held, and the guard never goes back across."""
@@ -199,7 +202,7 @@ class Simulation:
         complaint = guard.complaint(outcome, self._backlog.anchor.energy, settings) if settings.guard else ""
         return complaint or integrator.checked(outcome)
 
-    def _accept(self, outcome: Outcome, row: dict[str, float], last: bool) -> State:
+    def _accept(self, outcome: Outcome, row: dict[str, float], last: bool, extra_frame: bool) -> State:
         """Hold this step, with a checkpoint if one is due, and return the state to go on from."""
         stage, settings, step = self._integrator.stage, self._integrator.stage.settings, outcome.state.step
         self._guard = self._guard.after_step(outcome, settings)
@@ -208,11 +211,14 @@ class Simulation:
             _LOG.info(message)
             self._backlog.note(Event(step, "guard", message))
             self._guard = replace(self._guard, quiet_until=step + STRETCH)
-        checkpoint = last or step in (self.settings.steps, stage.last) or step % settings.checkpoint_every == 0
+        regular = step % settings.checkpoint_every == 0 or (step == stage.last and bool(self.settings.stage))
         state = self._retuned(outcome.state, row["force_error"])
         here = Anchor(self._rearranged(state) if step % _REARRANGE_EVERY == 0 else state, row["conserved_energy"])
-        self._backlog.hold(row, outcome.frame, self._checkpoint(here) if checkpoint else None)
-        self._backlog.advance(here, final=checkpoint or here.state is not outcome.state or not settings.guard)
+        self._backlog.hold(row, outcome.frame(), extra_frame)
+        self._backlog.advance(here, final=regular or here.state is not outcome.state or not settings.guard)
+        replaces = step <= self.step  # one that was yielded before a resume
+        if regular or last or replaces:
+            self._backlog.add_checkpoint(self._checkpoint())
         return here.state
 
     def _go_back(self, step: int, complaint: str) -> State:
@@ -223,10 +229,7 @@ class Simulation:
             f"with a fresh SCF, and split each step into {self._guard.substeps}."
         )
         _LOG.info(message)
-        for discarded in self._backlog.go_back(Event(state.step + 1, "guard", message)):
-            for name, amount in discarded.row.items():
-                if name.startswith(_COSTS):
-                    self._ledger.count(name, amount)
+        self._backlog.go_back(Event(state.step + 1, "guard", message), self._ledger.count)
         return state
 
     def _rearranged(self, state: State) -> State:
@@ -252,10 +255,10 @@ class Simulation:
         self._backlog.note(Event(state.step, "threshold", message))
         return state.with_vectors(vectors)
 
-    def _checkpoint(self, anchor: Anchor) -> Saved:
+    def _checkpoint(self) -> Saved:
         if self._comm.rank == 0 and self._comm.size > 1:
             release_memory()  # a checkpoint of all atoms may take more than the matrices of one rank
-        saved = save_state(anchor.state, self._system) | self._constants | {"conserved_energy": anchor.energy}
+        saved = self._backlog.save(self._system) | self._constants
         return saved | prefixed("layout", self._system.layout()) | prefixed("guard", dataclasses.asdict(self._guard))
 
     def _traffic_now(self) -> np.ndarray:

@@ -10,9 +10,14 @@ import time
 
 import numpy as np
 import pytest
+from ase.build import molecule
 
+import ellpack
+from sparsemd import simulate
 from sparsemd.cli.main import main
+from sparsemd.io.production import Production
 from sparsemd.io.run_reader import RunReader
+from sparsemd.settings import Settings
 from tests.support import EXAMPLES, launcher, parameters, python, sparsemd
 
 RUN = ["run", str(EXAMPLES / "nitromethane-7.xyz"), "--temperature=600", "--seed=3", "--threads=1"]
@@ -39,6 +44,7 @@ def assert_same(first, second):
         for name in PHYSICS:
             np.testing.assert_array_equal(one.column(name), other.column(name), name)
         assert one.frame_count == other.frame_count
+        assert [e for e in one.events if e.kind == "guard"] == [e for e in other.events if e.kind == "guard"]
         for index in range(one.frame_count):
             np.testing.assert_equal(vars(one.frame(index)), vars(other.frame(index)))
 
@@ -55,6 +61,38 @@ def test_bit_for_bit(flags):
     assert main([*RUN, *flags.split(), "--steps=6"]) == 0
     assert main(["resume", "run.h5", "--steps=16"]) == 0
     assert_same("whole.h5", "run.h5")
+
+
+def test_time_limits_change_nothing_though_the_guard_goes_back_across_them():
+    molecule("CH3OH").write("methanol.xyz")
+    words = ["run", "methanol.xyz", "--temperature=2000", "--seed=1", "--timestep=0.8", "--guard-energy=0.5"]
+    assert main([*words, "--steps=23", "--output=whole.h5"]) == 0
+    status, ends = main([*words, "--steps=23", "--time-limit=1e-9"]), []
+    while status == 75:
+        with RunReader("run.h5") as reader:
+            ends.append(reader.checkpoint_step)
+            assert reader.frame_step(-1) == reader.checkpoint_step == reader.step_count - 1
+        status = main(["resume", "run.h5"])
+    assert status == 0 and min(np.diff(ends)) < 0
+    assert_same("whole.h5", "run.h5")
+
+
+def test_the_last_step_has_a_frame_for_as_long_as_it_is_the_last():
+    def frames():
+        with RunReader("run.h5") as reader:
+            return [reader.frame_step(index) for index in range(reader.frame_count)]
+
+    assert main([*RUN, "--steps=3"]) == 0 and frames() == [0, 2, 3]
+    assert main(["resume", "run.h5"]) == 0 and frames() == [0, 2, 3]
+    assert main(["resume", "run.h5", "--steps=5"]) == 0 and frames() == [0, 2, 4, 5]
+    assert [step.frame is not None for step in simulate("run.h5", steps=3, frame_every=2)] == [True, False, True, True]
+
+
+def test_a_run_that_recorded_a_setting_without_effect_goes_on():
+    settings = Settings(steps=2, thermostat_time=20, stage=[{"steps": 1}, {"steps": 1, "temperature": 900}])
+    with Production.start("run.h5", settings, ellpack.world(), molecule("H2O")) as run:
+        list(run.steps())
+    assert main(["resume", "run.h5", "--steps=4"]) == 0
 
 
 def test_bit_for_bit_on_two_ranks_and_close_on_one():

@@ -1,6 +1,7 @@
 """Short runs, and ways to look at them."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,9 +20,18 @@ def run(atoms, **settings):
     return list(start(atoms, **settings).steps())
 
 
-def resumed(settings, step):
+def resumed(settings, step, poll=None):
     """The steps that follow the checkpoint of `step`."""
-    return list(Simulation(None, settings, ellpack.world(), copy.deepcopy(step.checkpoint)).steps())
+    return list(Simulation(None, settings, ellpack.world(), copy.deepcopy(step.checkpoint)).steps(poll))
+
+
+def joined(first, *later):
+    """The steps of several jobs as those of one run. A step that is made again takes over the events after it."""
+    steps = list(first)
+    for step in (step for job in later for step in job):
+        number = int(step.row["step"])
+        steps[number:] = [replace(step, events=events(steps[number:]) + step.events)]
+    return [replace(step, frame=None) if step.extra_frame else step for step in steps[:-1]] + steps[-1:]
 
 
 def column(steps, name):

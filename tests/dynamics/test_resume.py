@@ -6,7 +6,7 @@ from ase.build import molecule
 
 from sparsemd import InputError
 from tests.dynamics.crossing import often_rearranged
-from tests.dynamics.runs import assert_identical, column, events, resumed, run, start
+from tests.dynamics.runs import assert_identical, column, events, joined, resumed, run, start
 from tests.model.made_up import write_set
 from tests.samples import HOT, breaking, collision, long_mixture, radical_in_gas, reactive, small_cell, water
 
@@ -99,7 +99,32 @@ def test_a_stop_on_request_leaves_a_checkpoint_and_the_run_can_be_extended():
     rest = resumed(simulation.settings, first[-1])
     assert resumed(simulation.settings, rest[-1]) == []
     more = resumed(simulation.settings.model_copy(update={"steps": 33}), rest[-1])
-    assert_identical(first + rest + more, run(small_cell(), steps=33, temperature=300))
+    assert_identical(joined(first, rest, more), run(small_cell(), steps=33, temperature=300))
+
+
+GUARDED = {"timestep": 0.8, "temperature": 2000, "guard_energy": 0.5, "thermostat": "csvr", "steps": 45}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"preconditioner": "exact", "preconditioner_update": "never"}, {"dynamics": "xl-matrix", "pressure": 1.0}],
+)
+def test_a_run_that_is_stopped_after_every_step_is_the_unbroken_one(settings):
+    atoms = molecule("CH3OH", cell=[6, 6, 6], pbc="pressure" in settings)
+    simulation = start(atoms, **GUARDED, **settings)
+    jobs = [list(simulation.steps(lambda _: True))]
+    while jobs[-1][-1].row["step"] < GUARDED["steps"]:
+        jobs.append(resumed(simulation.settings, jobs[-1][-1], lambda _: True))
+    ends = [job[-1] for job in jobs]
+    assert all(step.frame for step in ends) and min(np.diff(column(ends, "step"))) < -5, "the guard has gone back"
+    assert_identical(joined(*jobs), run(atoms, **GUARDED, **settings))
+
+
+def test_the_last_step_has_a_frame():
+    every = run(small_cell(), temperature=300, frame_every=1, steps=7)
+    steps = run(small_cell(), temperature=300, frame_every=3, stage=[{"steps": 2}, {"steps": 5}])
+    assert [step.row["step"] for step in steps if step.frame] == [0, 3, 6, 7]
+    np.testing.assert_equal(vars(steps[7].frame), vars(every[7].frame))
 
 
 def test_a_checkpoint_takes_a_few_kilobytes_per_atom():

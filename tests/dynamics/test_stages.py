@@ -61,5 +61,6 @@ def test_more_steps_do_not_stretch_a_ramp():
     simulation = start(small_cell(), steps=4, checkpoint_every=2, shock="hugoniostat", pressure=2, pressure_end=6)
     steps = list(simulation.steps())
     longer = resumed(simulation.settings.model_copy(update={"steps": 6}), steps[2])
-    assert_identical(longer[:2], steps[3:])
+    assert_identical(longer[:1], steps[3:4])
+    assert longer[1].row["total_energy"] == steps[4].row["total_energy"]
     assert column(longer, "rayleigh_pressure") == pytest.approx([4.5, 5.5, 6, 6])

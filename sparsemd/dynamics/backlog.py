@@ -100,7 +100,7 @@ class Backlog:
     def load(cls, saved: Saved, system: System) -> Backlog:
         """The present preconditioner stands in for an anchor's: going back builds it anew, unless it never changes."""
         here = Anchor(load_state(saved, system), saved["conserved_energy"])
-        anchors = []
+        anchors: list[Anchor] = []
         while part := section(f"anchor{len(anchors)}", saved):
             state = load_state(part, system)
             if part["preconditioned"]:

@@ -23,7 +23,7 @@ from ..systems.interface import Saved, System
 from ..systems.tight_binding import TightBindingSystem
 from ..systems.transfer import load_entries, save_entries
 from ..units import ASE_VELOCITY, BOLTZMANN
-from .copies import parting_step
+from .copies import parting_steps
 from .single_point import Start
 from .start_checks import check_start
 from .state import BY_ATOM, State
@@ -71,14 +71,15 @@ def first_checkpoint(atoms: Atoms, settings: Settings) -> Saved:
     """The input, as a checkpoint. The set-up adds what the model decides."""
     structure, fixed = checked_structure(atoms), Fixed.of(atoms)
     check_start(atoms, fixed, settings)
+    stages = Stages(settings)
     saved = _with_cell({"numbers": structure.numbers, "positions": structure.positions}, structure.cell)
     saved |= {"step": 0, "counted_noise": True, "velocities": atoms.get_velocities() * ASE_VELOCITY}
     saved |= {"salt": salt_of(structure.positions), "planned_steps": settings.steps}
-    if (parting := parting_step(atoms, Stages(settings)[0])) is not None:
-        saved["parting_step"] = parting
+    saved["parting_steps"] = parting_steps(atoms, stages[0])
     if fixed is not None:
         saved |= {"fixed.kinds": fixed.kinds, "fixed.projectors": fixed.projectors.tolist()}
-    saved["seed"] = secrets.randbits(31) if settings.seed is None else settings.seed
+    reproducible = saved["parting_steps"] and not any(stage.is_thermal for stage in stages)  # as it is without copies
+    saved["seed"] = settings.seed if settings.seed is not None else 0 if reproducible else secrets.randbits(31)
     saved["default_accuracy"] = settings.threshold is None and settings.force_error is None
     optional = vars(Start.of(atoms)) | {"masses": atoms.get_masses() if atoms.has("masses") else None}
     return saved | {name: value for name, value in optional.items() if value is not None}

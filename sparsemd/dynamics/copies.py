@@ -19,27 +19,27 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 _COLD = 1.0  # K; velocities that are this small would part the copies only after picoseconds
-_WARMING = 20.0  # fs, in which copies that start at rest get their motion from the forces
+_WARMING = 20.0  # fs, in which copies that start at rest get their motion from the forces. It is redrawn as it grows
 _LEAST_DISTINCT = 3  # velocities; a flow or a single vibration of a crystal has fewer, or has them along one line
 _ROUNDING = 1e-3  # Å, of the positions in a file
 
 
-def parting_step(atoms: Atoms, first: Stage) -> int | None:
-    """The step after which the copies get velocities of their own; None if there are none that start alike."""
+def parting_steps(atoms: Atoms, first: Stage) -> list[int]:
+    """The steps after which the copies get velocities of their own, if there are any that start alike."""
     settings = first.settings
     if first.draws_velocities and settings.temperature:
-        return None
+        return []
     as_given = settings.keep_velocities and settings.temperature is None
     if settings.repeat == (1, 1, 1) and (as_given or first.draws_velocities or not is_repeated(atoms)):
-        return None
+        return []
     velocities = atoms.get_velocities()
     velocities -= np.average(velocities, axis=0, weights=atoms.get_masses())
     temperature = np.mean(atoms.get_masses()[:, None] * velocities**2) / BOLTZMANN
     if temperature >= _COLD and not first.draws_velocities:
         _LOG.info("The copies would move alike, so all atoms get new velocities, at the structure's temperature.")
-        return 0
-    _LOG.info(f"The copies start alike from rest. After {_WARMING:g} fs they get new velocities, at their temperature.")
-    return math.ceil(_WARMING / settings.timestep)
+        return [0]
+    _LOG.info(f"The copies start alike from rest. Within {_WARMING:g} fs they get velocities of their own.")
+    return [1, *(math.ceil(_WARMING / share / settings.timestep) for share in (16, 4, 1))]
 
 
 def is_repeated(atoms: Atoms) -> bool:

@@ -52,7 +52,7 @@ _REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new ord
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 # Keys of a checkpoint. Those of older formats lack some.
 _CONSTANTS = (
-    *("checksum", "masses", "seed", "default_accuracy", "counted_noise", "salt", "planned_steps", "parting_step"),
+    *("checksum", "masses", "seed", "default_accuracy", "counted_noise", "salt", "planned_steps", "parting_steps"),
     "fixed.",
 )
 Poll = Callable[[dict[str, float]], bool]
@@ -133,7 +133,7 @@ class Simulation:
         allowed = self._integrator.ensemble.nuclei.constraint.allowed
         own = Vector(allowed(share.distribute(velocities)[0]), self._comm)
         del velocities  # of all atoms
-        if saved.get("parting_step") == 0:
+        if 0 in saved.get("parting_steps", ()):
             own = self._integrator.parted(own, 0)
         known = Start(saved.get("magmoms"), saved.get("charges")).own(share)
         outcome = self._integrator.start(share.own(whole_structure(saved)), own, known)
@@ -189,7 +189,7 @@ class Simulation:
     def _attempt(self, state: State, fresh: bool) -> Outcome | str:
         """The next step, after a new SCF if `fresh`; or else the guard's complaint of it."""
         integrator, guard, settings = self._integrator, self._guard, self._integrator.stage.settings
-        if 0 < state.step == self._constants.get("parting_step"):
+        if state.step and state.step in self._constants.get("parting_steps", ()):
             state = state.changed(velocities=integrator.parted(state.velocities, state.step)).without_history()
         try:
             outcome = integrator.step(integrator.restart(state) if fresh else state, guard.substeps)

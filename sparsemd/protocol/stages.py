@@ -44,11 +44,15 @@ class Stage:
         return self.settings.temperature is not None and not keeps
 
     @property
-    def is_random(self) -> bool:
-        """Whether the seed matters."""
+    def is_thermal(self) -> bool:
+        """Whether a temperature brings random numbers in."""
         warm = bool(self.settings.temperature or self.settings.temperature_end)
-        has_copies = self.settings.repeat != (1, 1, 1)  # which get velocities of their own
-        return has_copies or (warm and (self.draws_velocities or self.settings.thermostat != "none"))
+        return warm and (self.draws_velocities or self.settings.thermostat != "none")
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed matters. Copies get random velocities of their own."""
+        return self.is_thermal or self.settings.repeat != (1, 1, 1)
 
     @property
     def strains(self) -> bool:

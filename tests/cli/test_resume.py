@@ -1,6 +1,7 @@
 """Real runs through the command line: stopped, killed, moved, and resumed bit for bit."""
 
 import json
+import re
 import resource
 import shutil
 import signal
@@ -67,13 +68,14 @@ def test_time_limits_change_nothing_though_the_guard_goes_back_across_them():
     molecule("CH3OH").write("methanol.xyz")
     words = ["run", "methanol.xyz", "--temperature=2000", "--seed=1", "--timestep=0.8", "--guard-energy=0.5"]
     assert main([*words, "--steps=23", "--output=whole.h5"]) == 0
-    status, ends = main([*words, "--steps=23", "--time-limit=1e-9"]), []
-    while status == 75:
+    with RunReader("whole.h5") as whole:
+        trouble = int(re.match(r"At step (\d+)", whole.events[0].message)[1])
+    assert main([*words, f"--steps={trouble - 1}"]) == 0
+    for expected in (whole.events[0].step, whole.events[0].step + 1):
+        assert main(["resume", "run.h5", "--steps=23", "--time-limit=1e-9"]) == 75
         with RunReader("run.h5") as reader:
-            ends.append(reader.checkpoint_step)
-            assert reader.frame_step(-1) == reader.checkpoint_step == reader.step_count - 1
-        status = main(["resume", "run.h5"])
-    assert status == 0 and min(np.diff(ends)) < 0
+            assert reader.frame_step(-1) == reader.checkpoint_step == reader.step_count - 1 == expected
+    assert whole.events[0].step < trouble - 1 and main(["resume", "run.h5", "--time-limit=none"]) == 0
     assert_same("whole.h5", "run.h5")
 
 

@@ -47,12 +47,14 @@ def test_they_follow_the_seed_and_leave_fixed_atoms_fixed():
     assert np.flatnonzero(~one.any(axis=1)).tolist() == [0, 7, 10, 17]
 
 
-def test_copies_that_start_from_rest_part_once_they_move():
-    simulation = start(small_cell().repeat((2, 1, 1)), repeat=(2, 1, 1), steps=42, timestep=0.5, checkpoint_every=40)
+def test_copies_that_start_from_rest_part_as_soon_as_they_move():
+    settings = {"repeat": (2, 1, 1), "steps": 42, "timestep": 0.5, "checkpoint_every": 10, "frame_every": 1}
+    simulation = start(small_cell().repeat((2, 1, 1)), **settings, seed=None)
     steps = list(simulation.steps())
-    assert likeness(steps[40].frame) == pytest.approx(1) and np.ptp(column(steps, "conserved_energy")) < 0.05
-    assert_identical(resumed(simulation.settings, steps[40]), steps[41:])
-    assert abs(np.corrcoef(steps[42].checkpoint["velocities"].reshape(2, -1))[0, 1]) < 0.6
+    assert not steps[0].frame.velocities.any() and likeness(steps[2].frame) < 0.9
+    assert abs(likeness(steps[42].frame)) < 0.6 and np.ptp(column(steps, "conserved_energy")) < 0.02
+    assert simulation.settings.seed == 0
+    assert_identical(resumed(simulation.settings, steps[10]), steps[11:])
 
 
 def test_keep_velocities_alone_keeps_those_of_copies_and_is_else_refused():

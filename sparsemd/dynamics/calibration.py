@@ -9,8 +9,9 @@ from typing import cast
 
 from ..consistency.scf import SelfConsistency
 from ..consistency.spin import ground_state
+from ..errors import CalculationError
 from ..geometry.structure import Structure
-from ..settings import CHECK_EVERY, Settings
+from ..settings import CHECK_EVERY, FORCE_ERROR, Settings
 from ..systems.interface import Solution, Surface, System, Variable
 from ..systems.tight_binding import TightBindingSystem
 
@@ -55,9 +56,10 @@ def _calibrated(
         if not rounds_left or system.retune(structure, error, [], running=False) is None:
             break
         _LOG.info(f"The threshold goes to {system.truncation:g}.")
-    if error > cast(float, system.accuracy.goal):
-        _LOG.warning(
-            f"The force error stays at {error:.2g} eV/Å, above the {system.accuracy.goal:g} that force_error allows. "
-            "Raise electronic_temperature, or use solver dense."
-        )
+    goal = cast(float, system.accuracy.goal)
+    missed = f"The force error stays at {error:.2g} eV/Å, above the {goal:g} that force_error allows."
+    if error > max(goal, FORCE_ERROR):
+        raise CalculationError(f"{missed} Raise electronic_temperature or force_error, or use solver dense.")
+    if error > goal:  # the forces are still as good as by default
+        _LOG.warning(f"{missed} Raise electronic_temperature, or use solver dense.")
     return x, error

@@ -18,7 +18,7 @@ from sparsemd.io.structure_files import read_atoms
 from sparsemd.io.structure_output import write_atoms
 from sparsemd.systems.accuracy import Accuracy
 from tests.dynamics.runs import column, run
-from tests.samples import HOT, ground_state, reactive, water
+from tests.samples import HOT, ground_state, reactive, small_cell, water
 from tests.support import EXAMPLES
 
 BOXES = {"water": (water().repeat((2, 2, 1)), {}), "reacting": (reactive().repeat((2, 2, 1)), HOT)}
@@ -62,12 +62,19 @@ def test_a_system_that_errs_more_gets_a_tighter_threshold(monkeypatch):
 
 @pytest.mark.parametrize(("settings", "grade"), [({}, "caution"), ({"threshold": 1e-5}, "good")])
 def test_the_report_holds_a_default_run_to_the_default_error(settings, grade, tmp_path, monkeypatch):
-    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda *_: 3e-3)
+    errors = iter([1e-3, 3e-3])  # in the set-up, and at step 1
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda *_: next(errors))
     monkeypatch.setattr(Accuracy, "following", lambda _, threshold, *__: threshold)
     list(sparsemd.simulate(water(), tmp_path / "run.h5", solver="sparse", steps=1, check_every=1, **settings))
     with RunReader(tmp_path / "run.h5") as reader:
         findings = read_digest(reader, Options(), Catalogue()).verdict.findings
     assert [each.grade for each in findings if each.title == "Force error"] == [grade]
+
+
+def test_a_default_error_that_no_threshold_reaches_ends_the_calculation(monkeypatch):
+    monkeypatch.setattr("sparsemd.systems.tight_binding.error_from", lambda *_: 3e-3)
+    with pytest.raises(sparsemd.CalculationError, match="force error stays at 0.003 .* solver dense"):
+        ground_state(small_cell(), solver="sparse")
 
 
 def test_the_rule_for_the_threshold():

@@ -13,7 +13,7 @@ import ellpack
 from sparsemd import CalculationError, InputError
 from sparsemd.io.production import Production
 from sparsemd.io.settings_file import make_settings
-from sparsemd.io.structures import prepared
+from sparsemd.io.structures import load_input
 from sparsemd.protocol.contradictions import without_idle
 from sparsemd.settings import Settings
 from tests.support import parameters
@@ -86,8 +86,7 @@ def ends_well_or_says_why(values, path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         try:
-            chosen = make_settings(without_idle(values))
-            atoms = prepared(molecule("H2O", cell=[5, 5, 5], pbc=True), chosen, "water")
+            atoms, chosen = load_input(without_idle(values), molecule("H2O", cell=[5, 5, 5], pbc=True))
             with Production.start(path, chosen, ellpack.world(), atoms, overwrite=True) as run:
                 energies = [step.row["conserved_energy"] for step in run.steps()]
         except (InputError, CalculationError) as error:

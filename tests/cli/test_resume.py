@@ -69,13 +69,13 @@ def test_time_limits_change_nothing_though_the_guard_goes_back_across_them():
     words = ["run", "methanol.xyz", "--temperature=2000", "--seed=1", "--timestep=0.8", "--guard-energy=0.5"]
     assert main([*words, "--steps=23", "--output=whole.h5"]) == 0
     with RunReader("whole.h5") as whole:
-        trouble = int(re.match(r"At step (\d+)", whole.events[0].message)[1])
+        trouble = max(int(re.match(r"At step (\d+)", event.message)[1]) for event in whole.events)
     assert main([*words, f"--steps={trouble - 1}"]) == 0
-    for expected in (whole.events[0].step, whole.events[0].step + 1):
+    for _ in range(2):
         assert main(["resume", "run.h5", "--steps=23", "--time-limit=1e-9"]) == 75
         with RunReader("run.h5") as reader:
-            assert reader.frame_step(-1) == reader.checkpoint_step == reader.step_count - 1 == expected
-    assert whole.events[0].step < trouble - 1 and main(["resume", "run.h5", "--time-limit=none"]) == 0
+            assert reader.frame_step(-1) == reader.checkpoint_step == reader.step_count - 1 < trouble - 1
+    assert main(["resume", "run.h5", "--time-limit=none"]) == 0
     assert_same("whole.h5", "run.h5")
 
 

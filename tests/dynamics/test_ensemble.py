@@ -90,19 +90,20 @@ def test_ramps_are_linear_and_then_stay():
     assert rows["pressure"] == pytest.approx(np.minimum(np.arange(1, 701) / 300, 2), abs=0.03)
 
 
-@pytest.mark.parametrize(("field", "thermostat"), [(ideal_gas, "langevin"), (elastic, "csvr")])
-def test_the_barostat_samples_npt(field, thermostat):
+@pytest.mark.parametrize(("field", "thermostat", "pressure"), [(ideal_gas, "langevin", 0.05), (elastic, "csvr", 0.3)])
+def test_the_barostat_samples_npt(field, thermostat, pressure):
     """With the centre of mass at rest, the volume has the weight V^(N − 1) exp(−(U + P V)/kT)."""
-    rows = Toy(field, thermostat=thermostat, thermostat_time=20, pressure=0.3, barostat_time=30).run(12_000, 2.0)
-    grid = np.linspace(0.5, 900, 1800)
+    baths = {"thermostat": thermostat, "thermostat_time": 20, "pressure": pressure, "barostat_time": 30}
+    rows = Toy(field, cell=CUBE * (0.3 / pressure) ** (1 / 3), **baths).run(12_000, 2.0)
+    grid = np.linspace(0.5, 270 / pressure, 1800)
     cubes = (Structure(None, np.zeros((4, 3)), size ** (1 / 3) * np.eye(3)) for size in grid)
     energies = np.array([field(cube)[0] for cube in cubes])
-    weights = grid ** (len(MASSES) - 1) * np.exp(-(energies + 0.3 * GIGAPASCAL * grid) / THERMAL)
+    weights = grid ** (len(MASSES) - 1) * np.exp(-(energies + pressure * GIGAPASCAL * grid) / THERMAL)
     mean = np.average(grid, weights=weights)
     assert_mean(rows["volume"], mean, 0.02)
     assert_mean((rows["volume"] - mean) ** 2, np.average((grid - mean) ** 2, weights=weights), 0.08)
     assert_mean(rows["kinetic_energy"], FREEDOM * THERMAL / 2, 0.02)
-    assert_mean(rows["pressure"], 0.3, 0.04)
+    assert_mean(rows["pressure"], pressure, 0.04)
 
 
 @pytest.mark.parametrize("barostat", ["axes", "full"])

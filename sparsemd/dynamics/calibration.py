@@ -1,4 +1,4 @@
-"""The threshold for a force error, found on the way to self-consistency."""
+"""The k-points that a cell needs and the threshold for a force error, found on the way to self-consistency."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ..systems.tight_binding import TightBindingSystem
 _LOG = logging.getLogger("sparsemd")
 _NEARLY = 0.005  # e: from this residual on, the states are those that decide the error
 _MOST_ROUNDS = 5
+SLACK = 2.0  # k-points in use stay until their errors are this many times those allowed, since a change makes a jump
 _Guess = Callable[[Surface], Variable]  # gives the first x
 
 
@@ -35,6 +36,19 @@ def accurate_ground_state(
     x, error = _calibrated(system, structure, converge, start) if check and system.adapts else (None, math.nan)
     surface = system.at(structure)
     return ground_state(converge, surface, start(surface) if x is None else x, guessed=guessed), error
+
+
+def sampled(system: System, structure: Structure, converge: SelfConsistency, start: _Guess, slack: float) -> _Guess:
+    """Make k-points that were left to the program fine enough for nearly self-consistent charges, and give those."""
+    axes = system.axes_to_test(structure)
+    while axes:
+        surface = cast(TightBindingSystem, system).charge_surface(structure)
+        solution = converge(surface, start(surface), _NEARLY)
+        x, mu = converge.ahead(solution), solution.chemical_potential
+        del surface, solution  # to make room
+        if not system.refine_kpoints(structure, axes, x, mu, slack):
+            return lambda _: x
+    return start
 
 
 def _calibrated(

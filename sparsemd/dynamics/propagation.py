@@ -21,7 +21,7 @@ from ..settings import Settings
 from ..systems.charges import ChargeSolution
 from ..systems.interface import Solution, Surface, System, Variable
 from . import history
-from .calibration import accurate_ground_state
+from .calibration import accurate_ground_state, sampled
 from .repair import Repair
 from .setup import options_of
 from .single_point import Start
@@ -57,7 +57,8 @@ class Propagation(ABC):
     def first(self, structure: Structure, known: Start) -> tuple[Solution, float]:
         """The ground state, and its force error if the threshold had to be found."""
         converge = self._scf_from(math.nan, watched=True)
-        return accurate_ground_state(self._system, structure, converge, known.guess, guessed=known.magmoms is None)
+        start = sampled(self._system, structure, converge, known.guess, 1.0)
+        return accurate_ground_state(self._system, structure, converge, start, guessed=known.magmoms is None)
 
     def converge(self, surface: Surface, x: Variable, mu: float, reduction: float = 0.0) -> Solution:
         return surface.self_consistent(x, self._scf_from(mu, reduction))

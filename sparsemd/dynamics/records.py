@@ -107,5 +107,6 @@ class Result:
     chemical_potential: float
     gap: float  # eV; NaN where it is not known
     scf_iterations: int
+    kpoints: tuple[int, int, int] | None  # None for a cluster
     threshold: float  # 0 on the dense solver
     force_error: float  # eV/Å, of the worst component; NaN where it was not measured

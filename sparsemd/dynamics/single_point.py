@@ -19,12 +19,14 @@ from ..ledger import Ledger
 from ..ranks import kept_on_root
 from ..settings import Settings
 from ..systems.interface import Solution, Surface, Variable
-from .calibration import accurate_ground_state, check_interval
+from .calibration import SLACK, accurate_ground_state, check_interval, sampled
 from .records import Result
 from .setup import make_system, options_of
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+_REARRANGED = 0.5  # Å, root mean square: atoms that have moved so far may need other k-points
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class GroundStates:
         self._start = start.own(self._system.share)
         self._x: Variable = None
         self._mu, self._geometries = math.nan, 0
+        self._comm, self._sampled_at = comm, np.empty((0, 3))
 
     def at(self, whole: Structure | None) -> Result:
         system, start, first = self._system, self._start, self._x is None
@@ -74,6 +77,9 @@ class GroundStates:
         options, guessed = options_of(ScfOptions, self._settings), first and start.magmoms is None
         converge = SelfConsistency(options, system.tolerated, self._ledger, self._mu, watched=first)
         known = start.guess if first else lambda _: self._x
+        if first or system.strained(structure) or self._rearranged(whole):
+            known = sampled(system, structure, converge, known, 1.0 if first else SLACK)
+            self._sampled_at = self._sampled_at if whole is None else whole.positions.copy()
         solution, error = accurate_ground_state(system, structure, converge, known, guessed, check=first or due)
         self._x, self._mu = solution.x, solution.chemical_potential
         forces, virial = solution.forces()
@@ -82,6 +88,10 @@ class GroundStates:
         if due and not system.adapts:
             error = system.force_error(structure, self._x, self._mu, forces)
         return replace(result, scf_iterations=converge.iterations, force_error=error)
+
+    def _rearranged(self, whole: Structure | None) -> bool:
+        moves = np.zeros((1, 3)) if whole is None else whole.positions - self._sampled_at
+        return self._comm.any((moves**2).sum(axis=1).mean() > _REARRANGED**2)
 
     def _result(self, solution: Solution, forces: Vector, stress: np.ndarray | None) -> Result:
         by_atom = (None if one is None else one.local for one in (forces, solution.charges, solution.magmoms))
@@ -97,6 +107,7 @@ class GroundStates:
             chemical_potential=solution.chemical_potential,
             gap=solution.gap(estimate=self._settings.gap_every > 0),
             scf_iterations=0,
+            kpoints=None if stress is None else self._system.kpoints.counts,
             threshold=self._system.truncation,
             force_error=math.nan,
         )

@@ -42,7 +42,7 @@ class MemoryBudget:
     def _shortfall(self, need: float) -> str:
         return f"about {need / 1e9:.3g} GB on each rank, and there are {self._allowed / 1e9:.3g} GB"
 
-    def check_ahead(self, orbitals: int, threshold: float | None) -> None:
+    def check_ahead(self, orbitals: int, threshold: float | None, kpoints: int = 1) -> None:
         """For the sparse solver at `threshold`, as if the system were as sparse as water; or else for the dense one."""
         if threshold is None:
             need = self._base + self._channels * _MATRICES * 8 * orbitals**2

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ellpack import Communicator
 
 AMBIGUOUS_ORBITALS = (240, 6000)  # below, diagonalisation always wins; above, it is too slow to be worth a trial
+DENSE_WITH_KPOINTS = 1000  # orbitals; so small a cell that needs a mesh has a nearly full density matrix
 _PRODUCT, _TILE_PRODUCT = 0.5, 7e-5  # ms in a step for each in the expansion, with its share of the rest
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ SINGULAR_OVERLAP = (
     "The overlap matrix is not positive definite, so some atoms are far too close. "
     "Check the structure; in a run, shorten the timestep."
 )
+_ONE_POINT = np.ones(1, int)
 
 
 def _fermi_level(levels: np.ndarray, states: float, guess: float) -> float:
@@ -40,22 +42,40 @@ def _fermi_level(levels: np.ndarray, states: float, guess: float) -> float:
 
 
 class Eigenstates:
-    """Solves H C = S C ε for each channel's H, and fills the states up to one Fermi level."""
+    """Solves H C = S C ε for each H, and fills the states up to one Fermi level.
 
-    def __init__(self, hamiltonians: np.ndarray, overlap: np.ndarray, filling: Filling, guess: float = np.nan) -> None:
+    The `hamiltonians` are by channel, or by channel and k-point. A point stands for `multiplicity` points of the mesh.
+    Results have the same leading axes, and energies are those of one cell.
+    """
+
+    def __init__(
+        self,
+        hamiltonians: np.ndarray,
+        overlap: np.ndarray,
+        filling: Filling,
+        guess: float = np.nan,
+        multiplicity: np.ndarray = _ONE_POINT,
+    ) -> None:
         if not np.isfinite(hamiltonians.sum()):
             raise CalculationError("The Hamiltonian is not finite: the charges have diverged. Shorten the timestep.")
-        solutions = [lapack.dsygvd(hamiltonian.T, overlap.T) for hamiltonian in hamiltonians]
+        solve, shape = lapack.zhegvd if np.iscomplexobj(overlap) else lapack.dsygvd, hamiltonians.shape
+        pairs = zip(hamiltonians.reshape(-1, *shape[-2:]), itertools.cycle(overlap.reshape(-1, *shape[-2:])))
+        solutions = [solve(h.T, s.T) for h, s in pairs]  # transposes need no copy, and have the conjugate vectors
         if any(status for _, _, status in solutions):
             raise CalculationError(SINGULAR_OVERLAP)
         self.filling = filling
         self._cached_quotients: dict[np.dtype, np.ndarray] = {}
-        self.energies = np.array([energies for energies, _, _ in solutions])  # (channels, states)
-        self.vectors = np.array([vectors.T for _, vectors, _ in solutions]).swapaxes(1, 2)  # [c, orbital, state]
-        thermal_energy, self._levels = filling.thermal_energy, np.sort(self.energies, axis=None)
+        energies = np.array([energies for energies, _, _ in solutions])
+        self.energies = energies.reshape(shape[:-1])
+        by_state = np.array([vectors.T.conj() for _, vectors, _ in solutions]).reshape(shape)
+        self.vectors = by_state.swapaxes(-1, -2)  # [..., orbital, state]
+        copies, repeats = int(multiplicity.sum()), np.concatenate([multiplicity] * len(hamiltonians))
+        self._levels = np.sort(energies.repeat(repeats, axis=0), axis=None)  # of the whole mesh
+        self._filled = filling.electrons / filling.capacity * copies
+        self._weights = repeats / copies
+        thermal_energy = filling.thermal_energy
         if filling.reservoir is None:
-            states = filling.electrons / filling.capacity
-            mu = _fermi_level(self._levels / thermal_energy, states, guess / thermal_energy)
+            mu = _fermi_level(self._levels / thermal_energy, self._filled, guess / thermal_energy)
         else:
             mu = filling.reservoir / thermal_energy
         self.chemical_potential = thermal_energy * mu
@@ -63,14 +83,15 @@ class Eigenstates:
         logs = -np.logaddexp(0, [x, -x])
         self._shares = np.exp(logs)  # f and 1 − f
         self.occupations = filling.capacity * self._shares[0] * (x < 40)  # without denormal numbers, which are slow
-        self._used = max(map(np.count_nonzero, self.occupations))
-        self.entropy_term = -filling.capacity * thermal_energy * float(np.vdot(self._shares, logs))
-        self.free_energy = float(np.vdot(self.occupations, self.energies)) - self.entropy_term
+        self._used = int((x < 40).sum(axis=-1).max())
+        weights = self._weights.reshape(*shape[:-2], 1)
+        self.entropy_term = -filling.capacity * thermal_energy * float(np.vdot(weights * self._shares, logs))
+        self.free_energy = float(np.vdot(weights * self.occupations, self.energies)) - self.entropy_term
 
     @property
     def gap(self) -> float:
         """Between the last state that the electrons would fill at zero temperature and the next."""
-        levels, filled = self._levels, math.ceil(self.filling.electrons / self.filling.capacity - 1e-9)
+        levels, filled = self._levels, math.ceil(self._filled - 1e-9)
         return float(levels[filled] - levels[filled - 1]) if 0 < filled < len(levels) else float("nan")
 
     @property
@@ -79,27 +100,28 @@ class Eigenstates:
         return self.filling.capacity / self.filling.thermal_energy * self._shares.prod(axis=0)
 
     def weighted(self, weights: np.ndarray) -> np.ndarray:
-        """C diag(weights) Cᵀ for each channel, for weights that vanish with the occupations."""
-        used = self.vectors.swapaxes(1, 2)[:, : self._used]
-        return used.swapaxes(1, 2) @ (used * weights[:, : self._used, None])
+        """C diag(weights) C† for each H, for weights that vanish with the occupations."""
+        used = self.vectors.swapaxes(-1, -2)[..., : self._used, :]
+        return used.swapaxes(-1, -2) @ (used.conj() * weights[..., : self._used, None])
 
     def _quotients(self, dtype: np.dtype) -> np.ndarray:
         """(f_i − f_j)/(ε_i − ε_j)."""
         if dtype not in self._cached_quotients:
-            full, empty = np.maximum(self._shares, 1e-15)  # the floor keeps out denormal numbers
+            x = self._x.reshape(len(self._weights), -1)
+            full, empty = np.maximum(self._shares, 1e-15).reshape(2, *x.shape)  # the floor keeps out denormal numbers
             out = self._cached_quotients[dtype] = np.empty((*full.shape, full.shape[1]), dtype)
-            _divide(self._x, full, empty, self.filling.capacity / self.filling.thermal_energy, out)
+            _divide(x, full, empty, self.filling.capacity / self.filling.thermal_energy, out)
         return self._cached_quotients[dtype]
 
     def response(self, perturbation: np.ndarray, fixed_mu: bool = False) -> np.ndarray:
-        """The change of the occupation matrix when H changes by the symmetric part of `perturbation`.
+        """The change of the occupation matrix when H changes by the Hermitian part of `perturbation`.
 
-        Both are (channels, states, states), in the eigenbasis.
+        Both are (..., states, states), in the eigenbasis.
         """
-        quotients = self._quotients(perturbation.dtype)
-        change = np.empty_like(quotients)
-        _respond(quotients, perturbation.reshape(change.shape), fixed_mu or self.filling.reservoir is not None, change)
-        return change
+        quotients = self._quotients(perturbation.real.dtype)
+        change, fixed_mu = np.empty(quotients.shape, perturbation.dtype), fixed_mu or self.filling.reservoir is not None
+        _respond(quotients, perturbation.reshape(change.shape), self._weights, fixed_mu, change)
+        return change.reshape(perturbation.shape)
 
 
 @compiled
@@ -133,15 +155,19 @@ def _divide(x: np.ndarray, full: np.ndarray, empty: np.ndarray, scale: float, ou
 
 
 @compiled
-def _respond(quotients: np.ndarray, perturbation: np.ndarray, fixed_mu: bool, out: np.ndarray) -> None:
-    channels, states, _ = out.shape
+def _respond(
+    quotients: np.ndarray, perturbation: np.ndarray, weights: np.ndarray, fixed_mu: bool, out: np.ndarray
+) -> None:
+    blocks, states, _ = out.shape
     gained = slope = 0.0
-    for c in range(channels):
+    for c in range(blocks):
         for i in range(states):
             for j in range(states):
-                out[c, i, j] = quotients[c, i, j] * (perturbation[c, i, j] + perturbation[c, j, i]) * np.float32(0.5)
-            gained, slope = gained + out[c, i, i], slope + quotients[c, i, i]
+                both = perturbation[c, i, j] + np.conj(perturbation[c, j, i])
+                out[c, i, j] = quotients[c, i, j] * both * np.float32(0.5)
+            gained += weights[c] * out[c, i, i].real
+            slope += weights[c] * quotients[c, i, i]
     shift = 0.0 if fixed_mu else gained / slope  # of the Fermi level
-    for c in range(channels):
+    for c in range(blocks):
         for i in range(states):
             out[c, i, i] -= quotients[c, i, i] * shift

@@ -46,6 +46,10 @@ class MatrixEntries(Protocol):
     overlap: np.ndarray
     hamiltonian: np.ndarray
 
+    @property
+    def shifts(self) -> np.ndarray:
+        """(entries, 3): the lattice vector R to the image of the column's orbital, in whole cells."""
+
 
 class Density(Protocol):
     """The thermal density matrix D of one Hamiltonian."""
@@ -75,10 +79,13 @@ class Density(Protocol):
         """D (channels, entries) and the energy-weighted D (entries,) at the listed positions in this rank's rows."""
 
     def bond_terms(self) -> np.ndarray:
-        """(entries,): the terms (D S)_μν (D S)_νμ of Mayer's bond orders, in this rank's rows."""
+        """(entries,): the terms (D S)_μν (D S)_νμ of Mayer's bond orders, in this rank's rows.
+
+        Each is summed over the images of ν.
+        """
 
     def matrix(self) -> Any:
-        """D S, for one channel, as a vector of the solver's `matrices`."""
+        """D S, for one channel, as a vector of the solver's `matrices`. With k-points, it is their mean."""
 
     def matrix_response(self, potential: np.ndarray) -> Any:
         """The first-order change of `matrix`."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ellpack import Vector
@@ -17,7 +19,7 @@ class Interactions:
     """S, H0 and the energy terms, for the `structure` of a rank's own atoms and their halo.
 
     `rows`, `columns`, `overlap` and `hamiltonian` list every entry in the rank's rows, grouped by pair of atoms.
-    Periodic images are repeated entries, which add up. Orbital i of the structure is row `place_of[i]`.
+    Periodic images are repeated entries, which add up at Γ. Orbital i of the structure is row `place_of[i]`.
     """
 
     def __init__(
@@ -31,6 +33,11 @@ class Interactions:
             near.partners,
         )
         self.overlap, self.hamiltonian = two_centre.overlap, two_centre.hamiltonian
+
+    @functools.cached_property
+    def shifts(self) -> np.ndarray:
+        """Which image each entry is of. Only k-points need to know."""
+        return self.two_centre.shifts(self.structure)
 
 
 class Linearisation:

@@ -12,9 +12,12 @@ without d orbitals, and numba then leaves out the code for them, which halves th
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..geometry.neighbours import Neighbours
+from ..geometry.structure import Structure
 from ..machine import compiled, empty, inlined
 from .charge_space import ChargeSpace
 from .parameters import INTEGRALS, ParameterSet
@@ -53,7 +56,7 @@ class TwoCentreIntegrals:
     """S and H0 at one geometry, as coordinate lists: for each centre its diagonal, then a block for each neighbour."""
 
     def __init__(self, tables: TwoCentreTables, space: ChargeSpace, neighbours: Neighbours) -> None:
-        self._neighbours, self._has_d = neighbours, tables.has_d
+        self._neighbours, self._has_d, self._sizes = neighbours, tables.has_d, tables.sizes[space.kinds]
         kinds, orbitals = space.kinds.take(neighbours.atom), space.first_orbitals.take(neighbours.atom)
         offsets = np.zeros(len(neighbours.starts), np.int64)
         _lay_out(neighbours.arrays, tables.sizes[kinds], offsets)
@@ -66,6 +69,15 @@ class TwoCentreIntegrals:
             _build(start, stop, neighbours.arrays, *self._inputs, space.orbital_energies, *self._scratch(), out)
 
         neighbours.share(build, _PAIR_WEIGHT)
+
+    def shifts(self, structure: Structure) -> np.ndarray:
+        """(entries, 3): the lattice vector from each column's atom to the entry's image of it, in whole cells."""
+        found, cell = self._neighbours, cast(np.ndarray, structure.cell)
+        cells = np.rint((found.positions - structure.positions[found.atom]) @ np.linalg.inv(cell)).astype(np.int32)
+        starts, sizes = found.starts.astype(np.intp), self._sizes[found.atom]
+        first = np.repeat(found.centres, np.diff(starts))
+        shifts = np.insert(cells[found.others] - cells[first], starts[:-1], 0, axis=0)  # with each centre's diagonal
+        return np.repeat(shifts, np.insert(sizes[first] * sizes[found.others], starts[:-1], sizes[found.centres]), 0)
 
     def _scratch(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, np.ndarray] | None]:
         """Room for one thread: the integrals, their slopes and two vectors; and σ and w if there are d orbitals."""

@@ -16,6 +16,7 @@ import numpy as np
 from ellpack import Vector
 
 from ..electrons.interface import Triplets
+from ..electrons.kpoints import GAMMA, KPoints
 from ..geometry.share import Share
 from ..geometry.structure import Structure
 from ..machine import Later
@@ -113,6 +114,10 @@ class System(ABC):
     no_forces = ""  # why the model's forces and stress mean nothing, and the cure
 
     @property
+    def kpoints(self) -> KPoints:
+        return GAMMA
+
+    @property
     def adapts(self) -> bool:
         """Whether the threshold follows a force error."""
         return bool(self.truncation and self.accuracy.goal)
@@ -143,6 +148,18 @@ class System(ABC):
         Only a run that is `running` lets a tightened threshold recover.
         """
         return None
+
+    def strained(self, structure: Structure) -> bool:
+        """Whether the cell has changed so much that k-points which were left to the program need a new test."""
+        return False
+
+    def axes_to_test(self, structure: Structure) -> list[int]:
+        """Begin a test of k-points that were left to the program: the axes along which they may be too few."""
+        return []
+
+    def refine_kpoints(self, structure: Structure, axes: list[int], x: Variable, mu: float, slack: float = 1.0) -> bool:
+        """Take a finer mesh, and say so, if the errors along these axes are over `slack` times those allowed."""
+        return False
 
     def layout(self) -> Saved:
         """What a new System needs to go on bit for bit like this one."""

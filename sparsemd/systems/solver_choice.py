@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -10,9 +11,10 @@ import numpy as np
 from ellpack import Communicator, Partition
 
 from ..electrons.budget import MemoryBudget
-from ..electrons.choice import AMBIGUOUS_ORBITALS, DenseIsFaster, Race
+from ..electrons.choice import AMBIGUOUS_ORBITALS, DENSE_WITH_KPOINTS, DenseIsFaster, Race
 from ..electrons.dense import DenseSolver
 from ..electrons.interface import Filling, Solver
+from ..electrons.kpoints import GAMMA, KPoints
 from ..electrons.schedule import Depths
 from ..electrons.thresholds import Thresholds
 from ..model.tight_binding import TightBinding
@@ -30,24 +32,43 @@ class SolverOptions:
     kernel_tolerance: float  # how exact the response must be
 
 
+def may_be_sparse(options: SolverOptions, orbitals: int, kpoints: KPoints) -> bool:
+    """Whether the sparse solver is asked for, or is at least worth a trial."""
+    if options.solver != "auto":
+        return options.solver == "sparse"
+    return options.accuracy.start > 0 and orbitals > (AMBIGUOUS_ORBITALS[0] if kpoints == GAMMA else DENSE_WITH_KPOINTS)
+
+
 class SolverChoice:
     """A solver that fits in memory. One that is `on_trial` is sparse until `settle` has seen its cost."""
 
     def __init__(
-        self, model: TightBinding, options: SolverOptions, threshold: float, depths: Depths, comm: Communicator
+        self,
+        model: TightBinding,
+        options: SolverOptions,
+        kpoints: KPoints,
+        threshold: float,
+        depths: Depths,
+        comm: Communicator,
     ) -> None:
-        self.depths, self.threshold = depths, threshold
+        self.kpoints, self.depths, self.threshold = kpoints, depths, threshold
         self._options, self._comm, self._orbitals = options, comm, model.orbitals
         self._filling = Filling(model.electrons, BOLTZMANN * options.electronic_temperature, model.channels)
         self._budget = MemoryBudget(comm, options.memory_limit, model.atoms, model.channels)
-        least, most = AMBIGUOUS_ORBITALS
-        promising = options.solver == "auto" and threshold > 0 and self._orbitals > least
-        self.on_trial = promising and self._orbitals < most
-        self._take(sparse=promising or options.solver == "sparse")
+        self._take(sparse=may_be_sparse(options, self._orbitals, kpoints))
+        self.on_trial = self.sparse and options.solver == "auto" and self._orbitals < AMBIGUOUS_ORBITALS[1]
 
     def _take(self, sparse: bool) -> None:
         self.sparse, self.name = sparse, "sparse" if sparse else "dense"
-        self._budget.check_ahead(self._orbitals, self.truncation if sparse else None)
+        self._budget.check_ahead(self._orbitals, self.truncation if sparse else None, self.kpoints.copies)
+
+    def with_kpoints(self, kpoints: KPoints) -> SolverChoice:
+        """The same solver on another mesh. Its work leaves no trace in the results of this one."""
+        other = copy.copy(self)
+        other.kpoints, other.depths = kpoints, replace(self.depths)
+        if kpoints.copies > self.kpoints.copies:
+            other._take(self.sparse)
+        return other
 
     @property
     def truncation(self) -> float:
@@ -60,15 +81,22 @@ class SolverChoice:
             trial(Race(self._orbitals, self._filling.channels, self._comm))
         except DenseIsFaster:
             self._take(sparse=False)
-        self.depths.spared = 0  # a run that is resumed at step 0 makes no trial, and must come out the same
 
     def make(self, rows: Partition, threshold: float | None = None, reference: bool = False) -> Solver:
         """The solver, or one for another `threshold`. A `reference` leaves no trace in the results of the others."""
         if not self.sparse:
             rough = self._options.kernel_tolerance >= 1e-3  # then single precision serves the response
-            return DenseSolver(rows, self._filling, np.float32 if rough else np.float64)
-        from ..electrons.sparse import SparseSolver  # a dense run need not load it
+            return DenseSolver(rows, self._filling, np.float32 if rough else np.float64, self.kpoints)
+        from ..electrons.sparse import SparseMatrices, SparseSolver  # a dense run need not load them
+        from ..electrons.supercell import SupercellSolver
 
         depths = replace(self.depths) if reference else self.depths
         thresholds = Thresholds(self.threshold if threshold is None else threshold, reference)
-        return SparseSolver(rows, self._filling, thresholds, self._options.expansion_levels or 0, depths, self._budget)
+        filling = replace(self._filling, electrons=self.kpoints.copies * self._filling.electrons)
+
+        def sparse(rows: Partition) -> Solver:
+            return SparseSolver(rows, filling, thresholds, self._options.expansion_levels or 0, depths, self._budget)
+
+        if self.kpoints == GAMMA:
+            return sparse(rows)
+        return SupercellSolver(rows, self.kpoints, SparseMatrices(rows, thresholds), sparse)

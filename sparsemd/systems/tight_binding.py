@@ -4,41 +4,48 @@ from __future__ import annotations
 
 import copy
 import logging
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
 from ellpack import Communicator, Vector
 
-from ..electrons.choice import Race
+from ..electrons.choice import DENSE_WITH_KPOINTS, Race
+from ..electrons.interface import Basis, Solver
+from ..electrons.kpoints import GAMMA, KPoints, Triple
 from ..electrons.schedule import Depths
 from ..electrons.thresholds import Thresholds
 from ..errors import InputError
 from ..geometry.patches import Patch
+from ..geometry.share import Share
 from ..geometry.structure import Structure
 from ..ledger import Ledger
 from ..model.charge_space import ChargeSpace
 from ..model.domain import Domain
 from ..model.hazards import HazardMet
-from ..model.interactions import Linearisation
+from ..model.interactions import Interactions, Linearisation
 from ..model.options import ModelOptions
 from ..model.tight_binding import TightBinding
 from ..model.workspace import Workspace
+from ..stopping import stop_if_asked
 from ..units import BOLTZMANN
 from .accuracy import TIGHTER, error_from
-from .charges import ChargeSurface, Placement
+from .charges import ChargeSolution, ChargeSurface, Placement
 from .density_matrix import MatrixSurface, charges_of
 from .fragment import Fragment
 from .interface import Saved, Surface, System, Variable
 from .layout import Layout
-from .solver_choice import SolverChoice, SolverOptions
+from .sampling import Sample, doubtful_axes, refined
+from .solver_choice import SolverChoice, SolverOptions, may_be_sparse
 from .transfer import Archive, Migration, load_entries, save_entries
 
 if TYPE_CHECKING:
     from ..electrons.sparse import SparseBasis
 
 _LOG = logging.getLogger("sparsemd")
+_STALE_STRAIN = 0.04  # since the k-points were last tested
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,13 @@ class TightBindingOptions:
     solver: SolverOptions
     ewald_accuracy: float | None
     dynamics: str  # xl-matrix makes x a matrix
+    kpoints: Triple | Literal["auto"]
 
 
 class TightBindingSystem(System):
     """Rank 0 gives the `whole` structure, and the others None."""
+
+    _solver: Solver
 
     def __init__(
         self,
@@ -76,16 +86,86 @@ class TightBindingSystem(System):
             raise InputError(
                 f"The ranks find different parameters in {options.model.model}. Put the same on all nodes."
             )
-        threshold, depths = float(layout.get("threshold", self.accuracy.start)), Depths(int(layout.get("spared", 0)))
-        self._choice = choice = SolverChoice(model, options.solver, threshold, depths, comm)
+        self._chooses_kpoints = options.kpoints == "auto" and cell is not None
+        self._sampled_cell = layout.get("sampled_cell", cell)
+        kpoints = GAMMA if options.kpoints == "auto" else KPoints(options.kpoints)
+        if cell is None and kpoints != GAMMA:
+            raise InputError("A structure without a periodic cell has no k-points. Give a cell, or remove kpoints.")
+        if "kpoints" in layout:
+            kpoints = KPoints(tuple(layout["kpoints"]))
+        if self._chooses_kpoints and not layout and model.orbitals <= DENSE_WITH_KPOINTS:
+            self._set_up_small(whole, cell, options.solver)
+        else:
+            self._set_up(whole, cell, options.solver, kpoints, layout)
+
+    def _set_up(
+        self, whole: Structure | None, cell: np.ndarray | None, options: SolverOptions, kpoints: KPoints, saved: Saved
+    ) -> None:
+        """Choose the solver, and share out the atoms as it needs them."""
+        comm = self.comm
+        threshold, depths = float(saved.get("threshold", self.accuracy.start)), Depths(int(saved.get("spared", 0)))
+        self._choice = choice = SolverChoice(self.model, options, kpoints, threshold, depths, comm)
         if choice.sparse:
             self._join(
-                Layout.loaded(layout, whole, self._counts, comm) if layout else Layout.first(whole, self._counts, comm)
+                Layout.loaded(saved, whole, self._counts, comm) if saved else Layout.first(whole, self._counts, comm)
             )
         if choice.on_trial:
             choice.settle(lambda race: self._trial(self.share.own(whole), race))
         if not choice.sparse:
-            self._join(Layout.undivided(whole, model.orbitals, layout.get("mesh_cell", cell), comm))
+            self._join(Layout.undivided(whole, self.model.orbitals, saved.get("mesh_cell", cell), comm))
+
+    def _set_up_small(self, whole: Structure | None, cell: np.ndarray, options: SolverOptions) -> None:
+        """At Γ alone, the SCF of a small cell may mean nothing. So diagonalisation first finds neutral atoms a mesh."""
+        share, kpoints = Share.dealt(None if whole is None else np.arange(len(whole)), self.comm, ranks=1), GAMMA
+        if axes := doubtful_axes(share.own(whole), share):
+            self._set_up(whole, cell, replace(options, solver="dense"), GAMMA, {})
+            self.refine_kpoints(share.own(whole), axes, self.placement.initial(None, None), math.nan)
+            kpoints = self.kpoints
+        if not axes or may_be_sparse(options, self.model.orbitals, kpoints):
+            self._set_up(whole, cell, options, kpoints, {})
+
+    @property
+    def kpoints(self) -> KPoints:
+        return self._choice.kpoints
+
+    def strained(self, structure: Structure) -> bool:
+        if not self._chooses_kpoints or structure.cell is None or np.array_equal(self._sampled_cell, structure.cell):
+            return False
+        stretches = np.linalg.svd(np.linalg.solve(self._sampled_cell, structure.cell), compute_uv=False)
+        return self.comm.any(abs(stretches - 1).max() > _STALE_STRAIN)
+
+    def axes_to_test(self, structure: Structure) -> list[int]:
+        if not self._chooses_kpoints:
+            return []
+        self._sampled_cell = np.array(structure.cell)
+        return doubtful_axes(structure, self.share)
+
+    def refine_kpoints(self, structure: Structure, axes: list[int], x: Variable, mu: float, slack: float = 1.0) -> bool:
+        interactions, n = self._interactions(structure), charges_of(x, self.domain, self._solver.matrices)
+
+        def sample(kpoints: KPoints) -> Sample:
+            nonlocal mu
+            basis = self._choice.with_kpoints(kpoints).make(self._layout.rows).at(interactions)
+            solution = self._aside(structure, interactions, basis, n, mu)
+            (forces, virial), mu = solution.forces(), solution.chemical_potential
+            stop_if_asked()
+            return Sample(solution.energy, forces, virial())
+
+        kpoints = refined(self.kpoints, axes, sample, self.model.atoms, slack)
+        if kpoints == self.kpoints:
+            return False
+        self._choice = self._choice.with_kpoints(kpoints)
+        self._solver = self._choice.make(self._layout.rows)
+        self.resolved["kpoints"] = kpoints.counts
+        return True
+
+    def _aside(
+        self, structure: Structure, interactions: Interactions, basis: Basis, n: Vector, mu: float
+    ) -> ChargeSolution:
+        """A density matrix that the ledger does not count, since its counts are those of the dynamics."""
+        placement = copy.copy(self.placement)
+        placement.ledger = Ledger()
+        return ChargeSurface(placement, structure, interactions, basis).solve(n, mu)
 
     def _counts(self, structure: Structure) -> np.ndarray:
         return self.model.orbital_counts[self.model.kinds(structure)]
@@ -98,21 +178,27 @@ class TightBindingSystem(System):
             model.kinds(layout.ordered),
         )
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
+        self.resolved["kpoints"] = self.kpoints.counts
         self.masses, self.domain = model.masses[kinds], Domain(model.space(kinds), layout.share.places, layout.rows)
         self._workspace = Workspace(model, self.domain, accuracy, layout.mesh_cell)
         self.placement = Placement(self.domain, layout.share, model.charge, self._ledger)
         self._solver, self.archive = self._choice.make(layout.rows), Archive(self.domain, layout.share)
 
     def _trial(self, structure: Structure, race: Race) -> None:
-        surface = self.charge_surface(structure)
-        cast("SparseBasis", surface.basis).run(race, Linearisation(surface.interactions, surface.guess(None)).potential)
+        """At Γ, since a mesh makes both solvers about as many times dearer."""
+        interactions = self._interactions(structure)
+        basis = self._choice.with_kpoints(GAMMA).make(self._layout.rows).at(interactions)
+        cast("SparseBasis", basis).run(race, Linearisation(interactions, self.placement.initial(None, None)).potential)
 
-    def charge_surface(self, structure: Structure) -> ChargeSurface:
+    def _interactions(self, structure: Structure) -> Interactions:
         with self._ledger.phase("hamiltonian"):
             try:
-                interactions = self._workspace.at(structure)
+                return self._workspace.at(structure)
             except HazardMet as met:
                 raise HazardMet(met.hazard, met.distance, met.places, self.share.ids_of(met.places)) from None
+
+    def charge_surface(self, structure: Structure) -> ChargeSurface:
+        interactions = self._interactions(structure)
         with self._ledger.phase("overlap"):
             surface = ChargeSurface(self.placement, structure, interactions, self._solver.at(interactions))
         if self._choice.sparse:
@@ -127,10 +213,8 @@ class TightBindingSystem(System):
         if not self.truncation:
             return 0.0
         interactions, n = self._workspace.at(structure), charges_of(x, self.domain, self._solver.matrices)
-        placement = copy.copy(self.placement)
-        placement.ledger = Ledger()  # the counts are those of the dynamics
         basis = self._choice.make(self._layout.rows, self.truncation / TIGHTER, reference=True).at(interactions)
-        exact = ChargeSurface(placement, structure, interactions, basis).solve(n, chemical_potential).forces()[0]
+        exact = self._aside(structure, interactions, basis, n, chemical_potential).forces()[0]
         return error_from(abs(forces - exact).max(), Thresholds(self.truncation).rounded)
 
     def retune(
@@ -159,7 +243,9 @@ class TightBindingSystem(System):
         return [Vector(own, self.comm) for own in self.archive.variables.distribute(*(one["charges"] for one in saved))]
 
     def layout(self) -> Saved:
-        return self._layout.saved() | vars(self._choice.depths) | {"threshold": self._choice.threshold}
+        saved = self._layout.saved() | vars(self._choice.depths) | {"threshold": self._choice.threshold}
+        sampling = {"kpoints": list(self.kpoints.counts), "sampled_cell": self._sampled_cell}
+        return saved | sampling if self._chooses_kpoints else saved
 
     def rearrange(self, structure: Structure) -> Migration | None:
         if (renewed := self._layout.renewed(structure, self._counts, self._solver.row_work())) is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ase import Atoms
-from common import HOT, SYSTEMS, Benchmark, hot, plain_logarithmic, repeated, run, warm_up
+from common import GAMMA, HOT, SYSTEMS, Benchmark, hot, plain_logarithmic, repeated, run, warm_up
 
 import sparsemd
 from sparsemd.geometry.structure import RUN_CHARGES
@@ -23,7 +23,8 @@ def add_system(benchmark: Benchmark, name: str, atoms: Atoms, settings: dict[str
     }
     start = atoms.copy()
     start.new_array(RUN_CHARGES, runs[_GOALS[-1]].frames[0].charges)
-    exact = sparsemd.SparseMD(solver="dense", ewald_accuracy=1e-7, scf_tolerance=3e-7, **model).get_forces(start)
+    dense = sparsemd.SparseMD(**GAMMA, solver="dense", ewald_accuracy=1e-7, scf_tolerance=3e-7, **model)
+    exact = dense.get_forces(start)
     for goal, result in runs.items():
         error = abs(result.frames[0].forces - exact).max()
         benchmark.add(

@@ -34,7 +34,8 @@ from sparsemd.geometry.builder import Component, build_box
 
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # for the molecules in tests/samples.py
-SETTINGS = {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9, "checkpoint_every": 10**9}
+GAMMA: dict[str, Any] = {"kpoints": (1, 1, 1)}  # as the other programs are run
+SETTINGS = GAMMA | {"temperature": 300.0, "seed": 1, "threads": 1, "frame_every": 10**9, "checkpoint_every": 10**9}
 GAPLESS: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.1, "temperature": None}
 HOT: dict[str, Any] = {"electronic_temperature": 2000.0, "timestep": 0.2, "temperature": None}
 USUAL = {"frame_every": 10, "checkpoint_every": 500}  # the defaults, in place of those above

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from ase import Atoms
-from common import BLUE, GREEN, ORANGE, Benchmark, built, plain_logarithmic, run, warm_up
+from common import BLUE, GAMMA, GREEN, ORANGE, Benchmark, built, plain_logarithmic, run, warm_up
 
 import ellpack
 from sparsemd.dynamics.setup import make_system
@@ -17,7 +17,7 @@ _CLEAR_LEAD = 2.5  # once sparse is this much faster, larger boxes only cost tim
 
 
 def automatic_choice(atoms: Atoms, model: str = "chno") -> str:
-    settings = Settings(threads=1, model=model)
+    settings = Settings(**GAMMA, threads=1, model=model)
     return make_system(checked_structure(atoms), settings, ellpack.world(), Ledger()).resolved["solver"]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from common import BLUE, GAPLESS, ORANGE, Benchmark, Run, built, measure
+from common import BLUE, GAMMA, GAPLESS, ORANGE, Benchmark, Run, built, measure
 
 import ellpack
 from sparsemd.dynamics.records import Frame
@@ -22,7 +22,7 @@ LOCAL: dict[str, Any] = GAPLESS | {"solver": "sparse", "preconditioner": "local"
 def gap(box: Atoms, frame: Frame) -> float:
     """From one diagonalisation with the frame's charges."""
     structure = Structure(box.numbers, frame.positions, frame.cell)
-    settings = Settings(solver="dense", threads=1, electronic_temperature=GAPLESS["electronic_temperature"])
+    settings = Settings(**GAMMA, solver="dense", threads=1, electronic_temperature=GAPLESS["electronic_temperature"])
     system = make_system(structure, settings, ellpack.world(), Ledger())
     surface = system.at(system.share.own(structure))
     return surface.solve(surface.guess(None, *system.share.distribute(frame.charges)), np.nan).gap(estimate=False)

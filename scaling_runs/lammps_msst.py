@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
-from common import launch, serve
+from common import GAMMA, launch, serve
 
 from sparsemd import SparseMD
 from sparsemd.dynamics.ensemble.msst import PUSH
@@ -55,7 +55,7 @@ def _shock(prefix: Path, atoms: Atoms, speed: float, timestep: float, steps: int
     cell = {"mass": (density * speed / frequency) ** 2, "viscosity": density * speed**2 / frequency}
     share = push / atoms.get_kinetic_energy()
     engine.commands_string(_DYNAMICS.format(speed=speed, share=share, timestep=timestep / 1e3, **cell))
-    moving = Atoms(atoms.numbers, cell=atoms.cell, pbc=True, calculator=SparseMD(solver="dense", threads=1))
+    moving = Atoms(atoms.numbers, cell=atoms.cell, pbc=True, calculator=SparseMD(**GAMMA, solver="dense", threads=1))
 
     def give_forces(_: object, step: int, count: int, ids: np.ndarray, x: np.ndarray, forces: np.ndarray) -> None:
         low, high = engine.extract_box()[:2]

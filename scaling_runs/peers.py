@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from common import HOT, Benchmark, Run, fill_cache, hot, installed, measure_as_users_run, mio, repeated
+from common import GAMMA, HOT, Benchmark, Run, fill_cache, hot, installed, measure_as_users_run, mio, repeated
 from cp2k import run_cp2k
 from dftbplus import dftbplus_forces, time_dftbplus
 
@@ -23,7 +23,7 @@ def ours(benchmark: Benchmark, box: Atoms, settings: dict[str, Any]) -> Run:
 
 def diagonalised(box: Atoms, electronic_temperature: float) -> np.ndarray:
     settings = {"model": str(mio()), "solver": "dense", "electronic_temperature": electronic_temperature}
-    return sparsemd.SparseMD(threads=1, ewald_accuracy=1e-7, **settings).get_forces(box)
+    return sparsemd.SparseMD(**GAMMA, threads=1, ewald_accuracy=1e-7, **settings).get_forces(box)
 
 
 def compare(benchmark: Benchmark, name: str, box: Atoms, settings: dict[str, Any]) -> None:

@@ -31,7 +31,7 @@ def cases() -> dict[str, tuple[Atoms, str, int]]:
         "a little water": (repeated("water", 300), f"{_LIQUID} --steps 100", 1),
         "nitromethane": (repeated("nitromethane", 1792), f"{_LIQUID} --steps 10", 1),
         "reacting": (hot(1323), f"{_HOT} --steps 30", 1),
-        "reacting, dense": (example("nitromethane-7-hot"), f"{_HOT} --steps 1000", 1),
+        "water, dense": (example("water-32"), f"{_LIQUID} --steps 500", 1),
     }
 
 
@@ -47,7 +47,7 @@ def timed(code: Path, folder: str, flags: str, ranks: int) -> list[float]:
 
 def main() -> None:
     benchmark = Benchmark(
-        "release", __doc__, commit=("c2216dc", "to compare with"), turns=(3, "of which the median counts")
+        "release", __doc__, commit=("766e35d", "to compare with"), turns=(3, "of which the median counts")
     )
     with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from common import Benchmark, example
+from common import GAMMA, Benchmark, example
 
 from sparsemd import SparseMD
 
 
 def forces(atoms: Atoms, **settings: Any) -> np.ndarray:
-    return SparseMD(threads=1, **settings).get_forces(atoms)
+    return SparseMD(**GAMMA, threads=1, **settings).get_forces(atoms)
 
 
 def main() -> None:

@@ -42,7 +42,8 @@ class Case:
 
     def settings(self):
         """Keywords for Settings. Skips the test if the parameter set is not at hand."""
-        return {"model": self.model if self.model == "chno" else str(parameters(self.model)), **self.options}
+        model = self.model if self.model == "chno" else str(parameters(self.model))
+        return {"model": model, "kpoints": (1, 1, 1), **self.options}
 
     @property
     def dense_limits(self):

@@ -27,7 +27,8 @@ HERE = Path(__file__).resolve().parent
 WORK = HERE.parent / "work" / "papers"
 Summary = dict[str, Any]
 
-_OURS = {"guard": False, "threads": 1, "seed": 1, "frame_every": 100_000}
+GAMMA: dict[str, Any] = {"kpoints": (1, 1, 1)}  # as in all of the papers
+_OURS = GAMMA | {"guard": False, "threads": 1, "seed": 1, "frame_every": 100_000}
 _PER_ATOM = ("position", "velocity", "charge", "magnetic_moment")
 _FRESH: set[Path] = set()  # run files that this process has made, and which several experiments may share
 

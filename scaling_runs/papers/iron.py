@@ -3,7 +3,7 @@
 import numpy as np
 from ase import Atoms
 from ase.build import bulk
-from harness import Lab, Summary, legend, main, parameters
+from harness import GAMMA, Lab, Summary, legend, main, parameters
 
 from sparsemd import CalculationError, SparseMD
 
@@ -60,7 +60,7 @@ def _mixers(lab: Lab) -> Summary:
         counts[mixer] = []
         for tolerance in tolerances:
             limits = {"scf_tolerance": tolerance, "scf_max_iterations": 1000}
-            calculator = SparseMD(**model(), **options, **limits, mixer=mixer, threads=1)
+            calculator = SparseMD(**GAMMA, **model(), **options, **limits, mixer=mixer, threads=1)
             try:
                 calculator.get_potential_energy(atoms)
             except CalculationError:

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 from ase import Atoms
-from harness import Run
+from harness import GAMMA, Run
 
 import ellpack
 from sparsemd.consistency.scf import ScfOptions, SelfConsistency
@@ -21,7 +21,7 @@ ORDER = Settings().dissipation_order
 
 def ground_state(atoms: Atoms, **settings: Any) -> ChargeSolution:
     """Its vectors are in the solver's order of the atoms."""
-    chosen, whole, ledger = Settings(threads=1, **settings), checked_structure(atoms), Ledger()
+    chosen, whole, ledger = Settings(threads=1, **GAMMA | settings), checked_structure(atoms), Ledger()
     system = make_system(whole, chosen, ellpack.world(), ledger)
     surface = system.at(system.share.own(whole))
     converge = SelfConsistency(options_of(ScfOptions, chosen), system.tolerated, ledger, np.nan)

@@ -1,7 +1,7 @@
 """Niklasson and Cawkwell, figs. 1 and 2: switching from the scaled-delta kernel to the exact one, held constant."""
 
 import numpy as np
-from harness import Lab, Run, Summary, example, legend, main
+from harness import GAMMA, Lab, Run, Summary, example, legend, main
 
 from sparsemd import SparseMD
 
@@ -32,7 +32,7 @@ def acrylonitrile(lab: Lab) -> Summary:
 def _charge_errors(run: Run) -> np.ndarray:
     """‖q − q_SCF‖ in each frame."""
     atoms, errors = example("methane-16"), []
-    atoms.calc = SparseMD(solver="dense", threads=1)
+    atoms.calc = SparseMD(**GAMMA, solver="dense", threads=1)
     for positions, charges in zip(run.frames["position"], run.frames["charge"], strict=True):
         atoms.positions = positions
         errors.append(np.linalg.norm(charges - atoms.get_charges()))

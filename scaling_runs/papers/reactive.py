@@ -1,7 +1,7 @@
 """Andersson, figs. 3 and 4: 5 ps of reactive nitromethane on the sparse solver."""
 
 import numpy as np
-from harness import Lab, Run, Summary, example, main
+from harness import GAMMA, Lab, Run, Summary, example, main
 
 from sparsemd import simulate
 
@@ -30,7 +30,7 @@ def _exact_gaps(run: Run) -> np.ndarray:
     """The self-consistent gap of each frame, by diagonalisation."""
     atoms, gaps = example("nitromethane-7-reactive"), []
     for atoms.positions in run.frames["position"]:
-        (step,) = simulate(atoms, solver="dense", electronic_temperature=2000, steps=0, threads=1)
+        (step,) = simulate(atoms, **GAMMA, solver="dense", electronic_temperature=2000, steps=0, threads=1)
         gaps.append(step.row["gap"])
     return np.array(gaps)
 

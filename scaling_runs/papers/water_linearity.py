@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import numpy as np
 from ase import Atoms
-from harness import Lab, Summary, exponent, legend, main
+from harness import GAMMA, Lab, Summary, exponent, legend, main
 from water_timing import MOTION, SETTLED, SIZES, THESIS, box
 
 import ellpack
@@ -25,7 +25,7 @@ def _single_cut(*arguments: Any, **options: Any) -> Cut:
 def _work(atoms: Atoms, steps: int) -> tuple[float, float]:
     """The products of tiles for each atom in a step, and the entries in a row of the density matrix."""
     totals, settings = [], {"preconditioner": "none", "kernel_max_rank": 1, "guard": False, "threads": 1, "seed": 1}
-    for step in simulate(atoms, **THESIS, **MOTION, **settings, steps=SETTLED + steps):
+    for step in simulate(atoms, **GAMMA, **THESIS, **MOTION, **settings, steps=SETTLED + steps):
         totals.append(ellpack.world().tile_products)
         entries = step.row["row_entries"]
     return (totals[-1] - totals[SETTLED]) / steps / len(atoms), entries

@@ -18,6 +18,7 @@ FORMAT = "sparsemd run"
 FORMAT_VERSION = 4
 COLUMNS_SINCE = {"electron_error": 2, "patches": 2, "force_error": 3, "threshold": 3}  # by the format that brought them
 COLUMNS_SINCE |= dict.fromkeys(("stage", "entropy_term", *PRESSURES, *SHOCK_COLUMNS), 4)
+SETTINGS_BEFORE = {"kpoints": [1, 1, 1]}  # what held in a run from before there was the setting
 VERSIONS = ("v110", "v110")  # of HDF5: the oldest format whose chunk index only ever grows at its end
 TRAJECTORY = "particles/trajectory"
 FRAME_STEP = f"{TRAJECTORY}/position/step"

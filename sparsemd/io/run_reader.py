@@ -179,7 +179,7 @@ class RunReader:
         most = TIGHTEST_PACKING * os.fstat(self._descriptor).st_size
         if name := file.visititems(lambda name, item: name if getattr(item, "nbytes", 0) > most else None):
             raise InputError(f"{self.path} is damaged: its {name} claims far more than the file holds. Copy it again.")
-        self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
+        self.settings: dict[str, Any] = layout.SETTINGS_BEFORE | json.loads(file.attrs["settings"])
         self.checksum: str = file.attrs["model_checksum"]
         self.folder = Path(json.loads(file.attrs["folder"]))
         self.numbers: np.ndarray = trajectory["species"][:].astype(int)

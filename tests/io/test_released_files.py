@@ -14,19 +14,23 @@ from sparsemd.dynamics.records import COLUMNS
 from sparsemd.io.run_layout import FORMAT_VERSION
 from tests.support import ROOT
 
-FOLDER = ROOT / "tests" / "data" / "format-1"
-FOLLOWING = json.loads((FOLDER / "following.json").read_text())
+DATA = ROOT / "tests" / "data"
+FOLLOWING = {
+    f"{folder}/{name}": energies
+    for folder in ("format-1", "format-4")
+    for name, energies in json.loads((DATA / folder / "following.json").read_text()).items()
+}
 # eV. Another CPU rounds otherwise. The sparse run is within 1.5e-4 of diagonalisation, in the release and now, but
 # truncates otherwise. The guard's SCF stops at a tenth of the residual, of 1e-3 e, and the energy errs as its square.
-LIMITS = {"dense-stopped": 1e-6, "xl-matrix": 1e-6, "guarded": 1e-5, "sparse-spin-npt": 3e-4}
-EVENTS = {"dense-stopped": {"stop"}, "guarded": {"guard"}}
+LIMITS = {"format-1/guarded": 1e-5, "format-1/sparse-spin-npt": 3e-4, "format-4/sparse-full-npt": 3e-4}
+EVENTS = {"format-1/dense-stopped": {"stop"}, "format-1/guarded": {"guard"}, "format-4/stages-stopped": {"stop"}}
 
 
 @pytest.fixture(params=FOLLOWING)
 def name(request, tmp_path, monkeypatch):
     """The name of a released file, of which run.h5 in the working directory is a copy."""
     monkeypatch.chdir(tmp_path)
-    shutil.copyfile(FOLDER / f"{request.param}.h5", "run.h5")
+    shutil.copyfile(DATA / f"{request.param}.h5", "run.h5")
     return request.param
 
 
@@ -50,7 +54,7 @@ def test_report_and_export(name, capsys):
     assert main(["report", "run.h5", "--output", "report.html", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["runs"]["run.h5"]
     missing = {one["title"] for one in found["findings"] if "did not record" in one["text"]}
-    assert missing == {"Electron count", *["Force error"] * name.startswith("sparse")}
+    assert missing == ({"Electron count", *["Force error"] * ("sparse" in name)} if "format-1" in name else set())
     assert main(["export", "run.h5", "--output", "frames.xyz", "--species"]) == 0
     frames = ase.io.read("frames.xyz", ":")
     with RunReader("run.h5") as run:
@@ -62,14 +66,15 @@ def test_report_and_export(name, capsys):
 
 def test_it_resumes_as_it_did_in_the_release(name):
     with RunReader("run.h5") as run:
-        first, steps, limit = run.step_count, run.settings["steps"], LIMITS[name]
+        first, steps, limit = run.step_count, run.settings["steps"], LIMITS.get(name, 1e-6)
     total = first - 1 + len(FOLLOWING[name]["potential_energy"])
     assert main(["resume", "run.h5", *([] if steps == total else ["--steps", str(total)])]) == 0
     with RunReader("run.h5") as run:
         for column, expected in FOLLOWING[name].items():
             assert run.column(column, first) == pytest.approx(expected, abs=limit)
         recorded = np.isfinite(run.column("electron_error"))
-        assert recorded.tolist() == [False] * first + [True] * (total + 1 - first)
+        assert recorded.tolist() == ["format-4" in name] * first + [True] * (total + 1 - first)
+        assert run.settings["kpoints"] == [1, 1, 1]
     with h5py.File("run.h5") as file:
         assert file.attrs["format_version"] == FORMAT_VERSION
         assert {len(column) for column in file["steps"].values()} == {total + 1}

@@ -45,15 +45,19 @@ class MemoryBudget:
     def check_ahead(self, orbitals: int, threshold: float | None, kpoints: int = 1) -> None:
         """For the sparse solver at `threshold`, as if the system were as sparse as water; or else for the dense one."""
         if threshold is None:
-            need = self._base + self._channels * _MATRICES * 8 * orbitals**2
+            need = self._base + kpoints * self._channels * _MATRICES * 8 * orbitals**2
             cure = "Set solver to sparse, with a threshold such as 1e-5"
         else:
             entries = 0.17 * math.log(1 / threshold) ** 3 if threshold else math.inf
-            need = self._sparse_need(orbitals, entries, threshold, 2 if threshold else 6)
+            need = (kpoints - 1) * self._base
+            need += self._sparse_need(kpoints * orbitals, entries, threshold, 2 if threshold else 6)
             cure = f"Raise the threshold{' from 0, which keeps every entry' * (not threshold)}, use more nodes"
+        what = f"{orbitals:,} orbitals"
+        if kpoints > 1:
+            what, cure = f"{what} at {kpoints:,} k-points", "Set kpoints to a coarser mesh"
         if need > self._allowed:
             raise InputError(
-                f"The {orbitals:,} orbitals need {self._shortfall(need)}. {cure}, or take fewer atoms. "
+                f"The {what} need {self._shortfall(need)}. {cure}, or take fewer atoms. "
                 "memory_limit says how much a node has."
             )
         if need > 1e9 and not self._preview:

@@ -36,12 +36,10 @@ class KPoints:
 
     @functools.cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """One of each pair k and −k, whose states are complex conjugates; and how many points it stands for."""
-        indices = np.indices(self.counts).reshape(3, -1).T
-        opposite = np.ravel_multi_index(tuple((-indices - self.halves).T), self.counts, mode="wrap")
+        """The flat m of one of each pair k and −k, whose states are conjugate; and how many points each stands for."""
         own = np.arange(self.copies)
-        points = (indices + np.divide(self.halves, 2)) / self.counts
-        return points[own <= opposite], np.where(own == opposite, 1, 2)[own <= opposite]
+        opposite = np.ravel_multi_index(tuple((-self.shifts(own) - self.halves).T), self.counts, mode="wrap")
+        return own[own <= opposite], np.where(own == opposite, 1, 2)[own <= opposite]
 
     @property
     def real(self) -> bool:
@@ -65,35 +63,43 @@ class BlochSums:
     """Between lists of entries and dense matrices (points, orbitals, orbitals), at the distinct points."""
 
     def __init__(self, entries: MatrixEntries, kpoints: KPoints) -> None:
-        points, multiplicity = kpoints.distinct
-        self._size, self._weights = len(entries.place_of), multiplicity / kpoints.copies
+        self._kpoints, self._at_gamma, self._size = kpoints, kpoints == GAMMA, len(entries.place_of)
+        self._points, self._weights = kpoints.distinct[0], kpoints.distinct[1] / kpoints.copies
         self._places = entries.rows.astype(np.intp) * self._size + entries.columns
-        self._phases: np.ndarray | None = None  # (points, copies that the entries reach)
-        if kpoints != GAMMA:
+        if not self._at_gamma:
             copies, self._signs = kpoints.reached(entries.shifts)
-            copies, block = np.unique(copies, return_inverse=True)
-            self._places_by_copy = block * self._size**2 + self._places
-            phases = np.exp(2j * np.pi * points @ kpoints.shifts(copies).T)
-            self._phases = phases.real.round() if kpoints.real else phases
+            self._places_by_copy = copies * self._size**2 + self._places
+            turns = kpoints.shifts(np.arange(kpoints.copies)) @ np.divide(kpoints.halves, kpoints.counts) / 2
+            self._twist = np.exp(2j * np.pi * turns)[:, None]  # the phase of each copy at the point m = 0
+
+    def _transformed(self, by_copy: np.ndarray) -> np.ndarray:
+        """Σ_R exp(2πi m·R/n) of an array (copies, ...), for each m."""
+        from scipy.fft import ifftn  # clusters need not wait for it to load
+
+        on_mesh = by_copy.reshape(*self._kpoints.counts, *by_copy.shape[1:])
+        return ifftn(on_mesh, axes=(0, 1, 2), norm="forward", overwrite_x=True).reshape(by_copy.shape)
 
     def matrices(self, values: np.ndarray) -> np.ndarray:
-        size, phases = self._size, self._phases
-        if phases is None:
+        size, copies = self._size, self._kpoints.copies
+        if self._at_gamma:
             return np.asarray(np.bincount(self._places, values, size**2), float).reshape(1, size, size)
-        blocks = np.bincount(self._places_by_copy, self._signs * values, phases.shape[1] * size**2)
-        return (phases @ blocks.reshape(phases.shape[1], size**2)).reshape(len(phases), size, size)
+        by_copy = np.bincount(self._places_by_copy, self._signs * values, copies * size**2).reshape(copies, size**2)
+        sums = self._transformed(self._twist * by_copy)[self._points].reshape(len(self._points), size, size)
+        return sums.real.copy() if self._kpoints.real else sums
 
     def entries(self, matrices: np.ndarray) -> np.ndarray:
         """(channels, entries): the way back, from matrices (channels, points, orbitals, orbitals)."""
         flat = matrices.reshape(*matrices.shape[:2], self._size**2)
-        if self._phases is None:
+        if self._at_gamma:
             return flat[:, 0].take(self._places, axis=1)
-        blocks = ((self._weights * self._phases.T.conj()) @ flat).real
-        return self._signs * blocks.reshape(len(flat), -1).take(self._places_by_copy, axis=1)
+        by_point = np.zeros((self._kpoints.copies, len(flat), self._size**2), complex)
+        by_point[self._points] = self._weights[:, None, None] * flat.swapaxes(0, 1).conj()
+        by_copy = (self._twist[:, None] * self._transformed(by_point)).real
+        return self._signs * by_copy.swapaxes(0, 1).reshape(len(flat), -1).take(self._places_by_copy, axis=1)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over the mesh, of values (channels, points, ...)."""
-        return values[:, 0] if self._phases is None else np.tensordot(self._weights, values.real, (0, 1))
+        return values[:, 0] if self._at_gamma else np.tensordot(self._weights, values.real, (0, 1))
 
     def by_orbitals(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix's entries at the listed pairs of orbitals, alike for all images."""

@@ -23,13 +23,12 @@ from ..geometry.cell import heights
 from ..io.origins import input_system
 from ..io.outputs import Outputs, output_folder
 from ..io.settings_file import make_settings
-from ..io.structures import load_atoms
 from ..machine import allowed_cores
 from ..protocol.contradictions import without_idle
 from ..protocol.stages import Stages
 from ..settings import FORCE_ERROR, Settings
 from ..stopping import STOPPED, Stopped, StopRequest
-from .options import add_input, add_json, print_json, read_settings
+from .options import add_input, add_json, print_json, read_input
 from .pages import at_least, in_words
 from .scale_folder import LOGS, ScaleFolder
 from .scale_runs import flags, time_run
@@ -100,8 +99,7 @@ def _studies(arguments: argparse.Namespace, periodic: bool) -> dict[str, list[Po
     return studies
 
 
-def _base(arguments: argparse.Namespace) -> Settings:
-    given = read_settings(arguments, Communicator())
+def _base(arguments: argparse.Namespace, given: Settings) -> Settings:
     if given.stage:
         _LOG.info("Timing the first stage.")
         given = Stages(given)[0].settings.model_copy(update={"stage": ()})
@@ -157,8 +155,9 @@ class _Timer:
 def execute(arguments: argparse.Namespace) -> int:
     if world().size > 1:
         raise InputError("sparsemd scale starts the launcher itself. Run it without one, and give --ranks.")
-    base, path = _base(arguments), arguments.output
-    atoms = load_atoms(base, computed_here=False)
+    atoms, given = read_input(arguments, Communicator(), computed_here=False)
+    assert atoms is not None
+    base, path = _base(arguments, given), arguments.output
     studies = _studies(arguments, bool(atoms.pbc.all()))
     points = sorted({point for points in studies.values() for point in points})
     launchers = {point.ranks: _launcher(arguments.launcher, point.ranks) for point in points}

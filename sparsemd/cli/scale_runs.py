@@ -21,13 +21,15 @@ from ..settings import Settings
 from ..text import spelled
 from .terminal import COMPILING
 
+_STATED = {"charge", "model", "electronic_temperature", "spin", "dispersion"}  # by the input, unless they are given
 _RUN = ("-m", "sparsemd", "run")
 
 
 def flags(settings: Settings) -> list[str]:
     """The settings that differ from the defaults, as the words of a command line. The time limit is the caller's."""
+    values = settings.model_dump(exclude_defaults=True, exclude={"structure", "time_limit"})
     words = []
-    for name, value in settings.model_dump(exclude_defaults=True, exclude={"structure", "time_limit"}).items():
+    for name, value in (values | settings.model_dump(include=_STATED)).items():
         if isinstance(value, dict):
             value = " ".join(f"{key}={json.dumps(each)}" for key, each in value.items())
         words.append(f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value)}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import logging
 import math
 import re
@@ -25,15 +26,14 @@ from ..io.origins import Origin, recorded_system
 from ..io.outputs import Outputs, check_not_input, output_folder
 from ..io.run_reader import RunReader
 from ..io.settings_file import make_settings
-from ..io.structures import load_atoms
 from ..io.sweep_folder import CURE, RECORD, SweepFolder
 from ..protocol.contradictions import check_reaches_a_stage
 from ..protocol.stages import Stages
-from ..ranks import kept_on_root, on_root
+from ..ranks import on_root
 from ..settings import Settings
 from ..stopping import STOPPED, Stopped
 from ..text import spelled
-from .options import add_input, add_json, parse_value, print_json, read_settings
+from .options import add_input, add_json, parse_value, print_json, read_given, read_input
 from .pages import (
     add_criteria,
     add_skip,
@@ -44,7 +44,7 @@ from .pages import (
     is_our_page,
     save_study,
 )
-from .sweep_checks import SweepChecks, varied
+from .sweep_checks import SweepChecks, Vary, varied
 from .sweep_runs import SweepRuns
 
 _FORCE_ERROR = 1e-3  # eV/Å
@@ -108,11 +108,11 @@ def _parse(texts: list[str], replicas: int | None) -> tuple[str, list[Any]]:
     return name, [parse_value(name, word) for word in words]
 
 
-def _variants(arguments: argparse.Namespace, base: Settings, name: str, values: list[Any]) -> dict[str, Settings]:
+def _variants(arguments: argparse.Namespace, vary: Vary, name: str, values: list[Any]) -> dict[str, Settings]:
     """The checked settings of each run, by the label of its value."""
     variants = {}
     for change in [{name: value} for value in values] or [{}]:
-        settings = varied(base, change)
+        settings = vary(change)
         if arguments.duration is not None:
             steps = round(arguments.duration / settings.timestep, 0)
             settings = make_settings(settings.model_dump() | {"steps": steps}, "--duration")
@@ -267,16 +267,18 @@ def execute(arguments: argparse.Namespace) -> int:
     comm = world()
     name, values = _parse(arguments.vary, arguments.replicas)
     goal, options = _goal(arguments, name), Options(skip=arguments.skip, criteria=given_criteria(arguments))
-    base = _base(arguments, name, read_settings(arguments, comm, [{name: value} for value in values]))
-    variants = on_root(comm, lambda: _variants(arguments, base, name, values))
-    atoms = kept_on_root(comm, lambda: load_atoms(base))
+    spares = [{name: value} for value in values]
+    atoms, settings = read_input(arguments, comm, spares)
+    base = _base(arguments, name, settings)
+    vary = functools.partial(varied, base, on_root(comm, lambda: read_given(arguments, spares)))
+    variants = on_root(comm, lambda: _variants(arguments, vary, name, values))
     with contextlib.ExitStack() as stack:
         folder = on_root(comm, lambda: _open_folder(arguments, name, base, variants, stack))
         variants = {label: folder.as_begun(settings) for label, settings in variants.items()}
         runs = SweepRuns(name, variants, arguments.replicas, atoms, folder, comm)
         checks = SweepChecks(name, atoms, folder, comm)
         try:
-            checks.check(base, runs.runs)
+            checks.check(vary, runs.runs)
         except Stopped as stop:
             _LOG.info(f"{stop} Nothing is written: the same command starts again.")
             if arguments.json:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ellpack import Communicator
@@ -11,7 +12,7 @@ from ellpack import Communicator
 from ..errors import CalculationError, InputError
 from ..io.origins import Origin, planned_origin
 from ..io.settings_file import make_settings
-from ..io.structures import load_atoms
+from ..io.structures import load_atoms, with_stated
 from ..io.sweep_folder import CURE, SweepFolder, start_checksum
 from ..protocol.contradictions import without_idle
 from ..ranks import on_root, root_and_all
@@ -25,9 +26,13 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("sparsemd")
 
+Vary = Callable[[dict[str, Any]], Settings]
 
-def varied(base: Settings, change: dict[str, Any]) -> Settings:
-    """The settings of one value."""
+
+def varied(base: Settings, given: dict[str, Any], change: dict[str, Any]) -> Settings:
+    """The settings of one value. Those of the `base` that the user has not `given` follow from the input."""
+    with hushed():
+        change = with_stated(given, change)
     return make_settings(without_idle(base.model_dump() | change) | change, "--vary")
 
 
@@ -42,13 +47,13 @@ class SweepChecks:
         self._folder = folder
         self._comm = comm
 
-    def check(self, base: Settings, runs: list[Run]) -> None:
+    def check(self, vary: Vary, runs: list[Run]) -> None:
         recorded = on_root(self._comm, self._folder.begun)
         _LOG.info("Checking the set-up of the runs.")
         with interruptible(self._comm), hushed():
             self._plan_values([run for run in runs if run.replica == 1])
             if recorded and not any(run.key in recorded for run in runs):
-                self._compare_with_earlier_value(base, *next(iter(recorded.items())))
+                self._compare_with_earlier_value(vary, *next(iter(recorded.items())))
         planned = [run for run in runs if run.label in self.plans]
         on_root(self._comm, lambda: self._compare(planned, recorded))
         begun = {run.label for run in planned if run.key in recorded}
@@ -86,12 +91,12 @@ class SweepChecks:
     def _atoms_of(self, settings: Settings) -> Atoms:
         return load_atoms(settings) if self._name in MAKE_THE_START or self._atoms is None else self._atoms
 
-    def _compare_with_earlier_value(self, base: Settings, key: str, recorded: Origin) -> None:
+    def _compare_with_earlier_value(self, vary: Vary, key: str, recorded: Origin) -> None:
         """For a call that names only new values. An earlier one may name a file that is gone."""
         planned = None
         with contextlib.suppress(InputError, CalculationError):
             change = {self._name: recorded.settings[self._name]} if self._name else {}
-            planned, _ = self._plan(self._folder.as_begun(varied(base, change)))
+            planned, _ = self._plan(self._folder.as_begun(vary(change)))
         if planned is not None:
             self._folder.check_like(key, recorded, planned)
 

@@ -20,7 +20,6 @@ from ellpack import Communicator
 from ..errors import InputError
 from ..io.settings_file import make_settings, read_settings_file
 from ..protocol.contradictions import check_reaches_a_stage
-from ..ranks import on_root
 from ..settings import Settings
 from ..text import check_nesting, decode
 
@@ -208,15 +207,6 @@ def read_input(
     atoms, settings = input_on_root(comm, lambda: load_input(read_given(arguments, spares), None, computed_here))
     _check_flags(arguments, settings)
     return atoms, settings
-
-
-def read_settings(
-    arguments: argparse.Namespace, comm: Communicator, spares: Sequence[Mapping[str, Any]] = ()
-) -> Settings:
-    """The given settings alone. Rank 0 reads the file."""
-    settings = on_root(comm, lambda: make_settings(read_given(arguments, spares)))
-    _check_flags(arguments, settings)
-    return settings
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

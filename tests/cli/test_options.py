@@ -7,10 +7,10 @@ import shlex
 import numpy as np
 import pytest
 
-from ellpack.comm import Communicator
 from sparsemd.cli import options
 from sparsemd.cli.main import _Parser
 from sparsemd.errors import InputError
+from sparsemd.io.settings_file import make_settings
 from sparsemd.settings import Settings
 from tests.support import ROOT
 
@@ -18,7 +18,7 @@ from tests.support import ROOT
 def parse(line):
     parser = _Parser(prog="sparsemd run")
     options.add_input(parser)
-    return options.read_settings(parser.parse_all(shlex.split(line)), Communicator())
+    return make_settings(options.read_given(parser.parse_all(shlex.split(line))))
 
 
 @pytest.mark.parametrize(

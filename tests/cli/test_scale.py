@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from ellpack.comm import Communicator
 from sparsemd.cli.main import main
-from sparsemd.cli.options import add_input, read_settings
+from sparsemd.cli.options import add_input, read_given
 from sparsemd.cli.scale_runs import flags
+from sparsemd.io.settings_file import make_settings
 from sparsemd.settings import Settings
 from tests.analysis.synthetic import Parsed, read_csv
 from tests.support import launcher
@@ -87,7 +87,7 @@ def test_every_kind_of_setting_reaches_the_runs(tmp_path):
     )
     parser = argparse.ArgumentParser()
     add_input(parser)
-    assert read_settings(parser.parse_args(flags(settings)), Communicator()) == settings
+    assert make_settings(read_given(parser.parse_args(flags(settings)))) == settings
 
 
 @pytest.mark.parametrize(

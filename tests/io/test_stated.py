@@ -220,3 +220,19 @@ def test_the_setting_cell_settles_what_a_file_leaves_in_doubt(tmp_path):
     with pytest.raises(InputError, match="setting cell"):
         settings_of("a.xyz")
     assert load_input({"structure": "a.xyz", "cell": 12})[0].get_volume() == pytest.approx(12**3)
+
+
+def test_a_stated_multiplicity_is_used_or_refused():
+    radical, oxygen = molecule("CH3"), molecule("O2")
+    radical.info["multiplicity"], oxygen.info["multiplicity"] = 2, 3
+    assert load_input({}, radical)[1].spin and not load_input({"spin": False}, radical)[1].spin
+    with pytest.raises(InputError, match="multiplicity 3.*Set spin"):
+        load_input({}, oxygen)
+    assert load_input({"spin": True}, oxygen)[1].spin
+
+
+def test_the_setting_cell_settles_a_comment_that_hints_at_a_box(capsys):
+    with open("in.xyz", "w") as file:
+        file.write("2\nperiodic box of 9 Å, or 10\nH 0 0 0\nH 0 0 0.74\n")
+    assert main(["energy", "in.xyz"]) == 2 and "cell" in capsys.readouterr().err
+    assert main(["energy", "in.xyz", "--cell", "9"]) == 0

@@ -17,9 +17,8 @@ def main() -> None:
     study = Study("cook-off", __doc__)
     path = study.folder / "run.h5"
     study.sparsemd(*(("resume", path) if path.exists() else ("run", study.settings, "--output", path, *study.flags)))
-    study.sparsemd(
-        "report", path, "--output", study.folder / "report.html", "--csv", study.folder / "csv", parallel=False
-    )
+    outputs = "--output", study.folder / "report.html", "--csv", study.folder / "csv", "--overwrite"
+    study.sparsemd("report", path, *outputs, parallel=False)
     panels, stages, species = study.panels(3), study.table("stages"), study.table("species")
     with RunReader(path) as run:
         time = smooth(run.column("time")) / 1e3

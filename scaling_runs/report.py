@@ -60,7 +60,8 @@ def write(path: Path, steps: list[Step], shape: tuple[int, int, int]) -> int:
 
 def report(path: Path) -> tuple[float, int, dict]:
     """Seconds, peak bytes and findings of the command, in a process of its own."""
-    words = ["report", path, "--output", path.with_suffix(".html"), "--csv", path.with_suffix(""), "--json"]
+    words = ["report", path, "--output", path.with_suffix(".html"), "--csv", path.with_suffix("")]
+    words += ["--overwrite", "--json"]
     start = time.perf_counter()
     with subprocess.Popen([sys.executable, "-m", "sparsemd", *map(str, words)], stdout=subprocess.PIPE) as process:
         printed = process.stdout.read()

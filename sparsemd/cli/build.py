@@ -62,7 +62,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"--reactive cannot be {arguments.reactive:g}. Give a share of the atoms, from 0 to 1.")
     if arguments.seed < 0:
         raise InputError(f"--seed cannot be {arguments.seed}. Give an integer from 0 up.")
-    check_output(arguments.output, arguments.overwrite)
+    check_output(arguments.output, arguments.overwrite, arguments.kinds)
     output_format(arguments.output)
     check_each(given := given_settings(arguments))
     components = [_component(kind, given) for kind in arguments.kinds]

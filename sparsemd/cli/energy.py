@@ -68,5 +68,7 @@ def _totals(result: Result, periodic: bool) -> str:
         lines |= {f"stress {axis}": f"{_row(row)} GPa" for axis, row in zip("xyz", stress, strict=True)}
     if result.force_error > 0 and result.forces is not None:
         lines["force error"] = f"{result.force_error:12.6f} eV/Å, at a threshold of {result.threshold:g}"
+    if result.kpoints is not None:
+        lines["k-points"] = f"{result.kpoints[0]:5} × {result.kpoints[1]} × {result.kpoints[2]}"
     lines["SCF iterations"] = f"{result.scf_iterations:5}"
     return "\n".join(f"{label:19}{text}" for label, text in lines.items())

@@ -6,7 +6,9 @@ import argparse
 
 from ellpack import world
 
+from ..io.outputs import check_not_input
 from ..io.production import Production
+from ..ranks import on_root
 from .options import add_input, add_json, read_input
 from .summary import carry_out
 
@@ -22,6 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
     comm = world()
 
     def set_up() -> Production:
+        on_root(comm, lambda: check_not_input(arguments.output, [arguments.input]))
         atoms, settings = read_input(arguments, comm)
         return Production.start(arguments.output, settings, comm, atoms, arguments.overwrite)
 

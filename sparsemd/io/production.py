@@ -18,7 +18,7 @@ from ..errors import CalculationError, InputError
 from ..model.sets import store
 from ..ranks import kept_on_root, on_root, root_and_all
 from ..settings import BUILT_IN_MODELS, Settings
-from ..stopping import Stopped, StopRequest, interruptible
+from ..stopping import Stopped, StoppedAlone, StopRequest, interruptible
 from .description import tell_of_checkpoint
 from .outputs import check_output
 from .provenance import absolute_paths, moved_paths
@@ -76,6 +76,9 @@ class Production:
                 run._set_up(settings, first)
             except Stopped as stop:
                 on_root(comm, functools.partial(run._postpone, cast(dict[str, Any], first), settings, str(stop)))
+                raise
+            except StoppedAlone as stop:  # only rank 0 is here
+                run._postpone(cast(dict[str, Any], first), settings, str(stop))
                 raise
         return run
 

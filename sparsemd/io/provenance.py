@@ -69,8 +69,9 @@ def _value(name: str, word: str) -> Any:
 
 
 def remove_stamp(atoms: Atoms) -> None:
-    """And whatever else states a charge."""
-    atoms.info = {key: value for key, value in atoms.info.items() if key != "charge" and not is_stamp(key)}
+    """And whatever else states a charge or a spin."""
+    stated = {"charge", "multiplicity", *filter(is_stamp, atoms.info)}
+    atoms.info = {key: value for key, value in atoms.info.items() if key not in stated}
     atoms.set_array("initial_charges", None)
 
 

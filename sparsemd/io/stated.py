@@ -62,6 +62,17 @@ def _has_other_atoms(atoms: Atoms) -> bool:
     return FORMULA in atoms.info and atoms.info[FORMULA] != atoms.get_chemical_formula()
 
 
+def _is_doublet(atoms: Atoms, source: str) -> bool:
+    """By `info["multiplicity"]`. Both spins share a Fermi level, which would let a higher one decay."""
+    multiplicity = atoms.info.get("multiplicity", 1)
+    if multiplicity not in (1, 2):
+        raise InputError(
+            f"{source} states the multiplicity {multiplicity}, which cannot be held fixed. Set spin to true for the "
+            "moment of the lowest energy, or to false for none."
+        )
+    return bool(multiplicity == 2)
+
+
 def completed(given: Mapping[str, Any], atoms: Atoms, source: str) -> Settings:
     """The `given` settings over those of the atoms' calculator or stamp, and over their charge. Before `repeat`."""
     origin = _origin(given, atoms, source)
@@ -69,6 +80,8 @@ def completed(given: Mapping[str, Any], atoms: Atoms, source: str) -> Settings:
     if "charge" not in given:
         charge = taken["charge"] if "charge" in taken else stated_charge(atoms, source)
         taken["charge"] = charge * math.prod(make_settings({"repeat": given.get("repeat", (1, 1, 1))}).repeat)
+    if "spin" not in given and "spin" not in taken and _is_doublet(atoms, source):
+        taken["spin"] = True
     try:
         return make_settings(taken | dict(given))
     except InputError as error:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import InputError
+from ...stopping import cleaning_up
 from ..sources.fortran import LARGEST_FILE, files_in
 from . import store
 from .archives import unpack
@@ -88,7 +89,7 @@ def _scratch() -> Iterator[Path]:
             raise InputError(
                 f"Cannot write to {store.root()}: {error.strerror}. Set {store.VARIABLE} to a folder of your own."
             ) from None
-        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        stack.enter_context(cleaning_up(lambda: shutil.rmtree(scratch, ignore_errors=True)))
         yield scratch
 
 

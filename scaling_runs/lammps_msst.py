@@ -24,19 +24,24 @@ create_box {kinds} box
 _DYNAMICS = """
 fix forces all external pf/callback 1 1
 fix_modify forces energy yes virial yes
-fix shock all msst x {speed} q {mass} mu {viscosity} tscale {share}
+fix shock all msst x {speed} q {mass} mu {viscosity} tscale {share} p0 {bar}
 timestep {timestep}
 thermo_style custom step vol pxx temp pe ke
 thermo_modify norm no
 """
 
 
-def lammps_shock(prefix: Path, atoms: Atoms, speed: float, timestep: float, steps: int) -> dict[str, np.ndarray]:
-    """Some columns of a shock along x in a rectangular box, with the cell's mass, viscosity and push that we use."""
-    return launch(__file__, (prefix, atoms, speed, timestep, steps), 1, {"LD_LIBRARY_PATH": str(prefix / "lib")})
+def lammps_shock(
+    prefix: Path, atoms: Atoms, stress_0: float, speed: float, timestep: float, steps: int
+) -> dict[str, np.ndarray]:
+    """Some columns of a shock along x in a rectangular box, with our P₀ in GPa, cell's mass, viscosity and push."""
+    job = prefix, atoms, stress_0, speed, timestep, steps
+    return launch(__file__, job, 1, {"LD_LIBRARY_PATH": str(prefix / "lib")})
 
 
-def _shock(prefix: Path, atoms: Atoms, speed: float, timestep: float, steps: int) -> dict[str, np.ndarray]:
+def _shock(
+    prefix: Path, atoms: Atoms, stress_0: float, speed: float, timestep: float, steps: int
+) -> dict[str, np.ndarray]:
     sys.path += map(str, prefix.glob("lib/python3.*/site-packages"))  # last, so that only lammps is taken from there
     import lammps
 
@@ -54,7 +59,8 @@ def _shock(prefix: Path, atoms: Atoms, speed: float, timestep: float, steps: int
     engine.create_atoms(len(atoms), list(range(1, len(atoms) + 1)), (kinds + 1).tolist(), *flat)
     cell = {"mass": (density * speed / frequency) ** 2, "viscosity": density * speed**2 / frequency}
     share = push / atoms.get_kinetic_energy()
-    engine.commands_string(_DYNAMICS.format(speed=speed, share=share, timestep=timestep / 1e3, **cell))
+    start = {"speed": speed, "share": share, "bar": 1e4 * stress_0}
+    engine.commands_string(_DYNAMICS.format(timestep=timestep / 1e3, **start, **cell))
     moving = Atoms(atoms.numbers, cell=atoms.cell, pbc=True, calculator=SparseMD(**GAMMA, solver="dense", threads=1))
 
     def give_forces(_: object, step: int, count: int, ids: np.ndarray, x: np.ndarray, forces: np.ndarray) -> None:

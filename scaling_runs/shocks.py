@@ -14,14 +14,19 @@ from lammps_msst import lammps_shock
 from sparsemd.systems.layout import Layout
 
 _SPEED, _TIMESTEP = 6.0, 0.25
+_WAIT = 250  # fs for which our shocks hold the cell still
 _MSST = {"shock": "msst", "shock_speed": _SPEED, "temperature": None}
-_COLUMNS = ("volume", "pressure_xx", "temperature", "total_energy", "conserved_energy")
+_COLUMNS = ("volume", "pressure_xx", "temperature", "total_energy", "conserved_energy", "unshocked_pressure")
 Columns = dict[str, np.ndarray]
 
 
-def ours(atoms: Atoms, **settings: Any) -> Columns:
-    result = run(atoms, **settings)
-    return {name: result.column(name) for name in _COLUMNS}
+def ours(atoms: Atoms, steps: int, timestep: float = _TIMESTEP, **settings: Any) -> tuple[Columns, Atoms]:
+    """The columns of these steps after the wait, and the atoms from which the cell sets out."""
+    wait = round(_WAIT / timestep)
+    result, waited = run(atoms, **settings, timestep=timestep, steps=wait + steps, frame_every=wait), atoms.copy()
+    waited.positions = result.frames[1].positions
+    waited.set_velocities(result.frames[1].velocities / units.fs)
+    return {name: result.column(name)[wait:] for name in _COLUMNS}, waited
 
 
 def warm(masses: float | None = None) -> Atoms:
@@ -33,7 +38,7 @@ def warm(masses: float | None = None) -> Atoms:
 
 def end_state(columns: Columns, start: Columns, mass: float) -> dict[str, float]:
     """Means over the last third, against the jump conditions from the first row of `start`."""
-    volume_0, stress_0, energy_0 = (start[name][0] for name in ("volume", "pressure_xx", "total_energy"))
+    volume_0, stress_0, energy_0 = (start[name][0] for name in ("volume", "unshocked_pressure", "total_energy"))
     volume, stress, temperature, energy = (np.array_split(columns[name], 3)[2].mean() for name in _COLUMNS[:4])
     rayleigh = mass * (_SPEED / 100 / units.fs) ** 2 * (volume_0 - volume) / volume_0**2 / units.GPa
     hugoniot = (stress + stress_0) * units.GPa * (volume_0 - volume) / 2
@@ -51,8 +56,9 @@ def end_state(columns: Columns, start: Columns, mass: float) -> dict[str, float]
 def same_path(benchmark: Benchmark, prefix: Path, axes: Any) -> None:
     """LAMMPS shares the viscous heat out by 1/m, and we evenly. With equal masses, the equations are the same."""
     atoms, steps = warm(6.0), min(1600, benchmark.arguments.steps)
-    found = ours(atoms, **_MSST, dynamics="bomd", timestep=0.5, steps=steps)["volume"]
-    expected = lammps_shock(prefix, atoms, _SPEED, 0.5, steps)["volume"]
+    columns, waited = ours(atoms, **_MSST, dynamics="bomd", timestep=0.5, steps=steps)
+    found = columns["volume"]
+    expected = lammps_shock(prefix, waited, columns["unshocked_pressure"][0], _SPEED, 0.5, steps)["volume"]
     for step in range(steps // 4, steps + 1, steps // 4):
         apart = abs(found / expected - 1)[: step + 1].max()
         benchmark.add("equal masses", fs=step / 2, relative_volume=found[step] / found[0], largest_difference=apart)
@@ -63,16 +69,14 @@ def same_path(benchmark: Benchmark, prefix: Path, axes: Any) -> None:
 
 def end_states(benchmark: Benchmark, prefix: Path, axes: Any) -> None:
     steps, atoms = benchmark.arguments.steps, warm()
-    mass, at_rest, msst = (
-        atoms.get_masses().sum(),
-        ours(example("water-32"), **_MSST, steps=steps),
-        ours(atoms, **_MSST, steps=steps),
-    )
+    mass = atoms.get_masses().sum()
+    at_rest, _ = ours(example("water-32"), **_MSST, steps=steps)
+    msst, waited = ours(atoms, **_MSST, steps=steps)
     for name, start, shock in (("from rest", example("water-32"), at_rest), ("from 300 K", atoms, msst)):
         benchmark.add("end states", run=f"MSST {name}", **(state := end_state(shock, shock, mass)))
-        held = ours(start, shock="hugoniostat", pressure=state["stress_GPa"], temperature=None, steps=steps)
+        held, _ = ours(start, shock="hugoniostat", pressure=state["stress_GPa"], temperature=None, steps=steps)
         benchmark.add("end states", run=f"Hugoniostat {name}", **end_state(held, held, mass))
-    theirs = lammps_shock(prefix, atoms, _SPEED, _TIMESTEP, steps)
+    theirs = lammps_shock(prefix, waited, msst["unshocked_pressure"][0], _SPEED, _TIMESTEP, steps)
     benchmark.add("end states", run="LAMMPS from 300 K", **end_state(theirs, msst, mass))  # its row 0 has the push
     for label, columns, colour in (("MSST", msst, BLUE), ("LAMMPS", theirs, ORANGE), ("Hugoniostat", held, GREEN)):
         axes.plot(

@@ -24,8 +24,8 @@ def _public(steps: Iterator[Step], settings: Settings, comm: ellpack.Communicato
     """Without their checkpoints, and with their frames on every rank."""
     stages = Stages(settings)
     for step in steps:
-        skipped = step.row["step"] % stages[int(step.row["stage"])].settings.frame_every
-        yield replace(step, frame=None if skipped else comm.broadcast(step.frame), checkpoint=None)
+        framed = step.extra_frame or step.row["step"] % stages[int(step.row["stage"])].settings.frame_every == 0
+        yield replace(step, frame=comm.broadcast(step.frame) if framed else None, checkpoint=None)
 
 
 @with_own_threads
@@ -38,8 +38,8 @@ def simulate(
     """Run molecular dynamics of `atoms`, or of a structure file, and yield each step from 0. `atoms` is not changed.
 
     The keywords are the settings of `sparsemd run`. They go over what the input states, and over the settings of an
-    attached SparseMD. A step has `row`, a dict of energies and more; `frame`, every `frame_every` steps; and `events`.
-    With `output`, the run file is written too, and can be resumed.
+    attached SparseMD. A step has `row`, a dict of energies and more; `frame`, every `frame_every` steps and at the end;
+    and `events`. With `output`, the run file is written too, and can be resumed.
     """
     comm = ellpack.world()
     given = atoms if isinstance(atoms, Atoms) else None

@@ -21,6 +21,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import sparsemd
+from sparsemd.protocol.contradictions import without_idle
 
 T = TypeVar("T")
 HERE = Path(__file__).resolve().parent
@@ -105,7 +106,7 @@ class Lab:
         path = self.work / f"{hashlib.sha256(repr([state, sorted(settings.items())]).encode()).hexdigest()[:16]}.h5"
         if not (path.exists() and (self._reuse or path in _FRESH)):
             try:
-                for _ in sparsemd.simulate(atoms, path, overwrite=True, **settings):
+                for _ in sparsemd.simulate(atoms, path, overwrite=True, **without_idle(settings)):
                     pass
             except sparsemd.CalculationError as error:
                 print(f"  {error}", file=sys.stderr)

@@ -12,6 +12,7 @@ from water_timing import MOTION, SETTLED, SIZES, THESIS, box
 import ellpack
 from sparsemd import simulate
 from sparsemd.electrons.thresholds import Cut, Thresholds
+from sparsemd.protocol.contradictions import without_idle
 
 _CUT = Thresholds.cut
 
@@ -25,7 +26,7 @@ def _single_cut(*arguments: Any, **options: Any) -> Cut:
 def _work(atoms: Atoms, steps: int) -> tuple[float, float]:
     """The products of tiles for each atom in a step, and the entries in a row of the density matrix."""
     totals, settings = [], {"preconditioner": "none", "kernel_max_rank": 1, "guard": False, "threads": 1, "seed": 1}
-    for step in simulate(atoms, **GAMMA, **THESIS, **MOTION, **settings, steps=SETTLED + steps):
+    for step in simulate(atoms, **GAMMA, **without_idle(THESIS | MOTION | settings), steps=SETTLED + steps):
         totals.append(ellpack.world().tile_products)
         entries = step.row["row_entries"]
     return (totals[-1] - totals[SETTLED]) / steps / len(atoms), entries

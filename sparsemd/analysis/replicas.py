@@ -36,8 +36,13 @@ def _banded(x: np.ndarray, samples: Mapping[str, Sequence[np.ndarray]], least: f
 
 
 def _courses(runs: Sequence[Digest], places: Sequence[int]) -> Curves:
-    times, catalogue = runs[0].chemistry.times, runs[0].chemistry.census.catalogue
-    samples = {catalogue[place].label: [run.chemistry.course(place) for run in runs] for place in places}
+    """Over the time that all have frames for. Older run files lack that of the last step."""
+    times = min((run.chemistry.times for run in runs), key=lambda times: times[-1])
+    catalogue = runs[0].chemistry.census.catalogue
+    samples = {
+        catalogue[place].label: [np.interp(times, run.chemistry.times, run.chemistry.course(place)) for run in runs]
+        for place in places
+    }
     return _banded(times, samples, 0)
 
 

@@ -158,6 +158,8 @@ def execute(arguments: argparse.Namespace) -> int:
     atoms, given = read_input(arguments, Communicator(), computed_here=False)
     assert atoms is not None
     base, path = _base(arguments, given), arguments.output
+    if base.temperature is None and not atoms.get_velocities().any():
+        base = base.model_copy(update={"temperature": 1.0})  # copies at rest would spend SCFs on being parted
     studies = _studies(arguments, bool(atoms.pbc.all()))
     points = sorted({point for points in studies.values() for point in points})
     launchers = {point.ranks: _launcher(arguments.launcher, point.ranks) for point in points}

@@ -15,6 +15,7 @@ from ellpack import Communicator
 from ..errors import InputError
 from ..geometry.fixed import Fixed
 from ..ledger import Ledger
+from ..protocol.contradictions import without_idle
 from ..ranks import kept_on_root, on_root
 from ..settings import MAKE_THE_START, Settings
 from .production import CHANGEABLE
@@ -119,6 +120,8 @@ def other_system(old: System, new: System) -> list[str]:
 
 
 def other_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """The same for the settings that both have."""
+    """The same for the settings that both have, and that have an effect."""
+    old = without_idle({name: old[name] for name in new if name in old})
+    new = without_idle(dict(new))
     changed = [name for name in new if old.get(name, new[name]) != new[name]]
     return [f"{name} = {json.dumps(old[name])}, not {json.dumps(new[name])}" for name in changed]

@@ -16,6 +16,7 @@ from ellpack import Communicator
 from ..dynamics.records import Event, Step
 from ..errors import CalculationError, InputError
 from ..model.sets import store
+from ..protocol.contradictions import without_idle
 from ..ranks import kept_on_root, on_root, root_and_all
 from ..settings import BUILT_IN_MODELS, Settings
 from ..stopping import Stopped, StoppedAlone, StopRequest, interruptible
@@ -193,7 +194,7 @@ class Production:
         for name in ("model", "basis"):
             if name not in changes and os.path.isabs(where := recorded[name] or "") and not os.path.exists(where):
                 raise InputError(f"The {name} of {self.path} is no longer at {where}. Give its place with --{name}.")
-        settings = make_settings({**recorded, **changes, **absolute_paths(changes)})
+        settings = make_settings({**without_idle(recorded), **changes, **absolute_paths(changes)})
         if settings.steps < step:
             raise InputError(
                 f"{self.path} has already reached step {step}, beyond --steps {settings.steps}. "

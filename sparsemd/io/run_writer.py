@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import json
 import logging
@@ -47,6 +48,7 @@ class RunWriter:
         self._first_frame: Frame | None = None
         self._settings: Settings | None = None
         self._rewind = self._closed = self._failed = False
+        self._extra_frame = False  # of the newest step
         self._next_step = 0
         self._due = 0.0
         self._clear()
@@ -114,7 +116,12 @@ class RunWriter:
             self._pending[f"events/{name}"].append(np.array([value], object if name != "step" else int))
 
     def append(self, step: Step) -> None:
-        """Add the next step. Commits if it carries a checkpoint, and otherwise every few seconds."""
+        """Add the next step. Commits if it carries a checkpoint, and otherwise every few seconds.
+
+        An earlier step with a checkpoint, from which the guard goes on, takes the place of those from its number on.
+        """
+        if step.checkpoint is not None and not self._rows and 0 < step.row["step"] < self._next_step:
+            self._next_step = int(step.row["step"])
         if step.row["step"] != self._next_step:
             raise ValueError(f"{self.path} needs step {self._next_step} next, not step {step.row['step']}.")
         if self._next_step == 0:
@@ -126,6 +133,7 @@ class RunWriter:
             self._add_frame(step.frame, step.row["time"])
         for event in step.events:
             self.add_event(event)
+        self._extra_frame = step.extra_frame
         self._next_step += 1
         if step.checkpoint is not None or self._pending_bytes > _BUFFER_BYTES or time.monotonic() > self._due:
             self._commit(step.checkpoint)
@@ -240,6 +248,9 @@ class RunWriter:
         if self._rewind:
             layout.upgrade(file)
             _rewind(file)
+        overwrites = bool(self._rows) and _make_room(file, self._next_step - len(self._rows))
+        if self._rewind or overwrites:  # tells readers to start over
+            file.attrs.modify("resumes", file.attrs["resumes"] + 1)
         if self._settings is not None:
             file.attrs.modify("settings", json.dumps(self._settings.model_dump()))
             file.attrs.modify("folder", json.dumps(str(self._target.parent)))
@@ -254,7 +265,7 @@ class RunWriter:
             data, state = layout.pack_checkpoint(checkpoint), file["checkpoint/state"]
             state.resize((max(len(state), len(data)),))  # it never shrinks, as freed space would be lost
             state[: len(data)] = data
-            counters = {"frames": len(file[layout.FRAME_STEP]), "events": len(file["events/step"])}
+            counters = {"frames": len(file[layout.FRAME_STEP]) - self._extra_frame, "events": len(file["events/step"])}
             for name, value in {"step": self._next_step - 1, "bytes": len(data), **counters}.items():
                 file["checkpoint"].attrs.modify(name, value)
 
@@ -270,21 +281,37 @@ def _extend(file: h5py.File, name: str, rows: np.ndarray) -> None:
         dataset.write(h5py.h5s.create_simple(rows.shape), space, np.ascontiguousarray(rows))
 
 
-def _rewind(file: h5py.File) -> None:
-    """Drop the steps after the checkpoint. Their own events go with them; stops and failures stay on record."""
-    mark = dict(file["checkpoint"].attrs)
-    bond_count = file["bonds/end"][mark["frames"] - 1]
-    lengths = {f"steps/{name}": mark["step"] + 1 for name in COLUMNS}
+def _cut(file: h5py.File, steps: int, frames: int) -> None:
+    """Keep this many steps and frames."""
+    bond_count = file["bonds/end"][frames - 1]
+    lengths = {f"steps/{name}": steps for name in COLUMNS}
     lengths |= {"bonds/atoms": bond_count, "bonds/order": bond_count}
     values = [f"{layout.TRAJECTORY}/{element}/value" for element, *_ in layout.ELEMENTS.values()]
-    lengths |= dict.fromkeys((layout.FRAME_STEP, layout.FRAME_TIME, "bonds/end", *values), mark["frames"])
+    lengths |= dict.fromkeys((layout.FRAME_STEP, layout.FRAME_TIME, "bonds/end", *values), frames)
     for name, length in lengths.items():
         if name in file:
             file[name].resize(length, axis=0)
+
+
+def _make_room(file: h5py.File, step: int) -> bool:
+    """Drop what this step replaces, and a frame that the checkpoint's step had only as the last. Says if any went."""
+    mark = file["checkpoint"].attrs
+    if not step or step > mark["step"] + 1:
+        return False
+    frames = min(bisect.bisect_left(file[layout.FRAME_STEP], step), mark["frames"])
+    if (step, frames) == (len(file["steps/step"]), len(file[layout.FRAME_STEP])):
+        return False
+    _cut(file, step, frames)
+    return True
+
+
+def _rewind(file: h5py.File) -> None:
+    """Drop the steps after the checkpoint. Their own events go with them; stops and failures stay on record."""
+    mark = dict(file["checkpoint"].attrs)
+    _cut(file, mark["step"] + 1, bisect.bisect_right(file[layout.FRAME_STEP], mark["step"]))
     kept = ~np.isin(file["events/kind"].asstr()[mark["events"] :], ("guard", "threshold"))
     if not kept.all():
         for name in layout.EVENT_FIELDS:
             later = file[f"events/{name}"][mark["events"] :][kept]
             file[f"events/{name}"].resize(mark["events"], axis=0)
             _extend(file, f"events/{name}", later)
-    file.attrs.modify("resumes", file.attrs["resumes"] + 1)

@@ -80,12 +80,12 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     # The system
-    structure: str | None = _setting(None, "structure file, in any format that ASE reads, or a run file")
+    structure: str | None = _setting(None, "structure file, or a run file")
     elements: tuple[str, ...] | None = _setting(
         None, "of the file's atom types, in order; or NAME=ELEMENT for some of them"
     )
     length_unit: Literal["angstrom", "bohr", "nm"] | None = _setting(
-        None, "of the file's positions and cell, where the file does not tell"
+        None, "of the file's positions and cell; by default as the file tells"
     )
     velocity_unit: Literal["A/fs", "A/ps", "nm/ps", "m/s", "au"] | None = _setting(
         None, "of the file's velocities; LAMMPS's real is A/fs, and metal A/ps"
@@ -378,6 +378,7 @@ class Settings(BaseModel):
         if self.basis is None:
             raise ValueError("The model hartree-fock needs a basis. Set basis to a name such as sto-3g, or to a file.")
         unsupported = [name for name in _TIGHT_BINDING_ONLY if getattr(self, name)]
+        unsupported += ["kpoints"] * (self.kpoints not in ("auto", (1, 1, 1)))
         unsupported += [name for name in ("dispersion", "shock") if getattr(self, name) != "none"]
         unsupported += [name for name in ("pressure", "strain_rate") if getattr(self, name) is not None]
         if unsupported:

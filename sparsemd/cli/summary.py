@@ -58,7 +58,7 @@ def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.N
     crowding = f" on {_count(cores, 'core')}" * (threads > cores)
     with run, contextlib.closing(Progress()) as progress:
         _LOG.info(
-            f"{run.simulation.atoms} atoms, model {settings.model}, {settings.solver} solver, "
+            f"{run.simulation.atoms} atoms, model {settings.model}, {settings.solver} solver, {_mesh(settings)}"
             f"{_count(comm.size, 'rank')} of {_count(threads, 'thread')}{crowding}; "
             f"step {max(run.last_step, 0)} to {settings.steps}{_course(run.simulation.stages, settings)}"
         )
@@ -72,6 +72,10 @@ def carry_out(path: str, set_up: Callable[[], Production], arguments: argparse.N
     else:
         print(_in_words(summary))
     return STOPPED if run.stopped else 0
+
+
+def _mesh(settings: Settings) -> str:
+    return "" if settings.kpoints == (1, 1, 1) else f"{' × '.join(map(str, settings.kpoints))} k-points, "
 
 
 def _course(stages: Stages, settings: Settings) -> str:

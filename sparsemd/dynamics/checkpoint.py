@@ -81,6 +81,7 @@ def first_checkpoint(atoms: Atoms, settings: Settings) -> Saved:
     reproducible = saved["parting_steps"] and not any(stage.is_thermal for stage in stages)  # as it is without copies
     saved["seed"] = settings.seed if settings.seed is not None else 0 if reproducible else secrets.randbits(31)
     saved["default_accuracy"] = settings.threshold is None and settings.force_error is None
+    saved["auto_kpoints"] = settings.kpoints == "auto"
     optional = vars(Start.of(atoms)) | {"masses": atoms.get_masses() if atoms.has("masses") else None}
     return saved | {name: value for name, value in optional.items() if value is not None}
 

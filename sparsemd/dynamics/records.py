@@ -74,7 +74,7 @@ class Event:
     """Something that the owner of a run should know of."""
 
     step: int
-    kind: str  # "guard", "threshold", "resume", "stop" or "failure"
+    kind: str  # "guard", "threshold", "kpoints", "resume", "stop" or "failure"
     message: str
 
 

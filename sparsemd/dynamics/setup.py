@@ -40,9 +40,14 @@ def check_room(numbers: np.ndarray, copies: int, settings: Settings) -> None:
 
 
 def make_system(
-    whole: Structure | None, settings: Settings, comm: ellpack.Communicator, ledger: Ledger, layout: Saved | None = None
+    whole: Structure | None,
+    settings: Settings,
+    comm: ellpack.Communicator,
+    ledger: Ledger,
+    layout: Saved | None = None,
+    begun_with: str = "",
 ) -> System:
-    """Of the `whole` structure, which only rank 0 gives."""
+    """Of the `whole` structure, which only rank 0 gives. `begun_with` is the checksum of a run that goes on."""
     release_memory()
     threads = take_threads(settings.threads, comm)
     limit_libraries(1)  # the last bits of the model's tables must not depend on the host's count
@@ -63,7 +68,7 @@ def make_system(
         accuracy = Accuracy.chosen(settings.threshold, settings.force_error, FORCE_ERROR)
         model, solver = options_of(ModelOptions, settings), options_of(SolverOptions, settings, accuracy=accuracy)
         options = options_of(TightBindingOptions, settings, model=model, solver=solver)
-        system = TightBindingSystem(whole, options, comm, ledger, layout)
+        system = TightBindingSystem(whole, options, comm, ledger, layout, begun_with)
     # The sparse solver has threads of its own, and small dense matrices are slower on several.
     limit_libraries(threads if system.resolved["solver"] == "dense" and len(system.masses) > 100 else 1)
     return system

@@ -23,7 +23,7 @@ from ..settings import FORCE_ERROR, Settings
 from ..systems.accuracy import Accuracy
 from ..systems.interface import Saved
 from .backlog import Anchor, Backlog
-from .calibration import check_interval
+from .calibration import SLACK, check_interval
 from .checkpoint import (
     first_checkpoint,
     fixed_atoms,
@@ -48,12 +48,12 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 _LOG = logging.getLogger("sparsemd")
-_REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new order
+_REARRANGE_EVERY = 20  # steps between looks at whether the atoms need a new order, or the cell more k-points
 _TRAFFIC = ("bytes_sent", "messages_sent", "collectives", "collective_bytes", "products")
 # Keys of a checkpoint. Those of older formats lack some.
 _CONSTANTS = (
-    *("checksum", "masses", "seed", "default_accuracy", "counted_noise", "salt", "planned_steps", "parting_steps"),
-    "fixed.",
+    *("checksum", "masses", "seed", "counted_noise", "salt", "planned_steps", "parting_steps", "fixed."),
+    *("default_accuracy", "auto_kpoints"),
 )
 Poll = Callable[[dict[str, float]], bool]
 
@@ -75,11 +75,14 @@ class Simulation:
         )
         saved = whole or outlined
         begun = "checksum" in saved
-        # Of the default accuracy, the settings record the first threshold. That must not be taken for the user's.
+        # The settings record the first threshold and mesh that the run chose. Those must not be taken for the user's.
         default_accuracy = saved.setdefault("default_accuracy", False)
         given = settings.model_copy(update={"threshold": None}) if default_accuracy else settings
+        if saved.get("auto_kpoints"):
+            given = given.model_copy(update={"kpoints": "auto"})
         layout = section("layout", saved) if saved["step"] else None
-        self._system = system = make_system(whole_structure(saved), given, comm, self._ledger, layout)
+        begun_with = str(saved.get("checksum", ""))
+        self._system = system = make_system(whole_structure(saved), given, comm, self._ledger, layout, begun_with)
         if saved.setdefault("checksum", system.checksum) != system.checksum:
             raise InputError(
                 f"The parameters in {settings.basis or settings.model} are not those that the run was started with. "
@@ -112,6 +115,8 @@ class Simulation:
             first = self._start(saved)
             self._first, self.setup_seconds = None if begun else first, first.row["seconds"]
         self.step = self._backlog.here.state.step  # the last that was yielded
+        if settings.kpoints == "auto":
+            self.settings = self.settings.model_copy(update={"kpoints": system.kpoints.counts})
         if default_accuracy and settings.threshold is None:
             first_threshold = system.truncation or Accuracy.chosen(None, None, FORCE_ERROR).start
             self.settings = self.settings.model_copy(update={"threshold": first_threshold})
@@ -213,7 +218,9 @@ class Simulation:
             self._guard = replace(self._guard, quiet_until=step + STRETCH)
         regular = step % settings.checkpoint_every == 0 or (step == stage.last and bool(self.settings.stage))
         state = self._retuned(outcome.state, row["force_error"])
-        here = Anchor(self._rearranged(state) if step % _REARRANGE_EVERY == 0 else state, row["conserved_energy"])
+        if step % _REARRANGE_EVERY == 0:
+            state = self._resampled(self._rearranged(state))
+        here = Anchor(state, row["conserved_energy"])
         self._backlog.hold(row, outcome.frame(), extra_frame)
         self._backlog.advance(here, final=regular or here.state is not outcome.state or not settings.guard)
         replaces = step <= self.step  # one that was yielded before a resume
@@ -241,6 +248,23 @@ class Simulation:
             self._own_fixed = replace(self._own_fixed, kinds=move.of_atoms(self._own_fixed.kinds))
         self._integrator = self._new_integrator(self._integrator.stage)
         return state.moved(move, self._system)
+
+    def _resampled(self, state: State) -> State:
+        """The state on a finer mesh of k-points, if the cell's strain calls for one; or else this very one."""
+        system, before = self._system, self._system.kpoints
+        if not system.strained(state.structure) or not (axes := system.axes_to_test(state.structure)):
+            return state
+        if not system.refine_kpoints(state.structure, axes, state.history[0], state.chemical_potential, SLACK):
+            return state
+        refined = self._integrator.restart(state.without_history())
+        jump = refined.potential_energy - state.potential_energy
+        message = (
+            f"At step {state.step}, the k-points go from {before} to {system.kpoints}. "
+            f"That changes the energy by {1000 * jump / self.atoms:.2g} meV/atom."
+        )
+        _LOG.info(message)
+        self._backlog.note(Event(state.step, "kpoints", message))
+        return refined.changed(outside_energy=state.outside_energy + jump)
 
     def _retuned(self, state: State, error: float) -> State:
         """The state for another threshold, if a force error was measured that calls for one; or else this very one."""

@@ -11,7 +11,6 @@ from ..geometry.fixed import Fixed
 from ..protocol.stages import Stages
 from ..settings import Settings
 from ..units import AMU, ASE_VELOCITY, BOLTZMANN
-from .copies import is_repeated
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -26,21 +25,11 @@ def check_start(atoms: Atoms, fixed: Fixed | None, settings: Settings) -> None:
     if movers and not atoms.pbc.any():
         what = {"pressure": "barostat", "shock": "shock", "strain_rate": "strain"}[movers[0]]
         raise InputError(f"A {what} needs a periodic cell. Give the structure one, or leave out {movers[0]}.")
-    if stages[0].settings.keep_velocities:
-        _check_kept(atoms, stages[0].settings)
+    if stages[0].settings.keep_velocities and not atoms.has("momenta"):
+        raise InputError("The structure has no velocities to keep. Remove keep_velocities, or start from a run file.")
     if fixed is not None:
         _check_fixed(fixed, movers)
     _tell_of_velocities(atoms, stages, fixed)
-
-
-def _check_kept(atoms: Atoms, settings: Settings) -> None:
-    if not atoms.has("momenta"):
-        raise InputError("The structure has no velocities to keep. Remove keep_velocities, or start from a run file.")
-    if settings.temperature is None and (settings.repeat != (1, 1, 1) or not is_repeated(atoms)):
-        raise InputError(
-            "The setting keep_velocities needs a temperature, without which the run starts from the structure's "
-            "velocities anyway. Set temperature, or remove keep_velocities."
-        )
 
 
 def _check_fixed(fixed: Fixed, movers: list[str]) -> None:

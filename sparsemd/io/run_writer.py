@@ -309,7 +309,7 @@ def _rewind(file: h5py.File) -> None:
     """Drop the steps after the checkpoint. Their own events go with them; stops and failures stay on record."""
     mark = dict(file["checkpoint"].attrs)
     _cut(file, mark["step"] + 1, bisect.bisect_right(file[layout.FRAME_STEP], mark["step"]))
-    kept = ~np.isin(file["events/kind"].asstr()[mark["events"] :], ("guard", "threshold"))
+    kept = ~np.isin(file["events/kind"].asstr()[mark["events"] :], ("guard", "threshold", "kpoints"))
     if not kept.all():
         for name in layout.EVENT_FIELDS:
             later = file[f"events/{name}"][mark["events"] :][kept]

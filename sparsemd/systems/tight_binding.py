@@ -69,13 +69,14 @@ class TightBindingSystem(System):
         comm: Communicator,
         ledger: Ledger,
         layout: Saved | None = None,
+        begun_with: str = "",
     ) -> None:
         self.comm, self._ledger, layout = comm, ledger, layout or {}
         self._ewald_accuracy, self.x_is_matrix = options.ewald_accuracy, options.dynamics == "xl-matrix"
         self._thermal_energy = BOLTZMANN * options.solver.electronic_temperature
         known: Any = None if whole is None else (*np.unique(whole.numbers, return_counts=True), whole.cell)
         numbers, counts, cell = comm.broadcast(known)
-        self.model = model = TightBinding(numbers, counts, options.model)
+        self.model = model = TightBinding(numbers, counts, options.model, begun_with)
         for note in model.notes:
             _LOG.info(note)
         for warning in model.warnings:
@@ -156,7 +157,6 @@ class TightBindingSystem(System):
             return False
         self._choice = self._choice.with_kpoints(kpoints)
         self._solver = self._choice.make(self._layout.rows)
-        self.resolved["kpoints"] = kpoints.counts
         return True
 
     def _aside(
@@ -178,7 +178,6 @@ class TightBindingSystem(System):
             model.kinds(layout.ordered),
         )
         self.resolved = {**model.resolved, "solver": self._choice.name, "ewald_accuracy": accuracy}
-        self.resolved["kpoints"] = self.kpoints.counts
         self.masses, self.domain = model.masses[kinds], Domain(model.space(kinds), layout.share.places, layout.rows)
         self._workspace = Workspace(model, self.domain, accuracy, layout.mesh_cell)
         self.placement = Placement(self.domain, layout.share, model.charge, self._ledger)

@@ -135,9 +135,10 @@ def test_gallium_nitride_from_files_without_a_hyphen():
         load(published("rare"), "N Eu")
 
 
-@pytest.mark.parametrize("name", ["pbc", "merged", "siband"])
+@pytest.mark.parametrize("name", ["pbc", "merged", "siband", "signs"])
 def test_a_run_goes_on_with_the_physics_that_it_began_with(name, tmp_path):
-    folder = with_base("trans3d", tmp_path / "merged") if name == "merged" else published(name)
+    add_on = {"merged": "trans3d", "signs": "3ob-nhmod"}.get(name)
+    folder = with_base(add_on, tmp_path / name) if add_on else published(name)
     path = shutil.copyfile(EARLIER / f"{name}.h5", tmp_path / "run.h5")
     assert main(["resume", str(path), "--steps", "5", "--model", str(folder)]) == 0
     with RunReader(path) as run:

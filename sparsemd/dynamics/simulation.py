@@ -219,7 +219,7 @@ class Simulation:
         regular = step % settings.checkpoint_every == 0 or (step == stage.last and bool(self.settings.stage))
         state = self._retuned(outcome.state, row["force_error"])
         if step % _REARRANGE_EVERY == 0:
-            state = self._resampled(self._rearranged(state))
+            state = self._resampled(self._rearranged(state), row)
         here = Anchor(state, row["conserved_energy"])
         self._backlog.hold(row, outcome.frame(), extra_frame)
         self._backlog.advance(here, final=regular or here.state is not outcome.state or not settings.guard)
@@ -249,7 +249,7 @@ class Simulation:
         self._integrator = self._new_integrator(self._integrator.stage)
         return state.moved(move, self._system)
 
-    def _resampled(self, state: State) -> State:
+    def _resampled(self, state: State, row: dict[str, float]) -> State:
         """The state on a finer mesh of k-points, if the cell's strain calls for one; or else this very one."""
         system, before = self._system, self._system.kpoints
         if not system.strained(state.structure) or not (axes := system.axes_to_test(state.structure)):
@@ -257,6 +257,7 @@ class Simulation:
         if not system.refine_kpoints(state.structure, axes, state.history[0], state.chemical_potential, SLACK):
             return state
         refined = self._integrator.restart(state.without_history())
+        row |= {name: row[name] + amount for name, amount in self._ledger.take().items()}  # this step's costs
         jump = refined.potential_energy - state.potential_energy
         message = (
             f"At step {state.step}, the k-points go from {before} to {system.kpoints}. "

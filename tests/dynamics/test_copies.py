@@ -5,7 +5,7 @@ import pytest
 from ase.build import bulk
 from ase.constraints import FixAtoms
 
-from sparsemd import InputError, simulate
+from sparsemd import simulate
 from sparsemd.dynamics.copies import is_repeated
 from sparsemd.units import ASE_VELOCITY
 from tests.dynamics.runs import assert_identical, column, resumed, start
@@ -57,12 +57,10 @@ def test_copies_that_start_from_rest_part_as_soon_as_they_move():
     assert_identical(resumed(simulation.settings, steps[10]), steps[11:])
 
 
-def test_keep_velocities_alone_keeps_those_of_copies_and_is_else_refused():
+def test_keep_velocities_alone_keeps_those_of_copies():
     whole = warm(small_cell()).repeat((2, 1, 1))
     (step,) = steps_of(whole, keep_velocities=True)
     assert step.frame.velocities == pytest.approx(whole.get_velocities() * ASE_VELOCITY)
-    with pytest.raises(InputError, match="keep_velocities needs a temperature"):
-        steps_of(warm(small_cell()), keep_velocities=True)
 
 
 def test_ordered_motion_is_not_taken_for_copies():

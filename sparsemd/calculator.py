@@ -60,6 +60,7 @@ class SparseMD(Calculator):
         self._first_charge = 0.0
         self._threads = OwnThreads()
         self.scf_iterations = 0
+        self.kpoints: tuple[int, int, int] | None = None  # of the last calculation, in a cell
         super().__init__(atoms=atoms, label=label, directory=os.fspath(directory), **settings)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,6 +137,7 @@ class SparseMD(Calculator):
             "dipole": result.dipole,
         }
         self.scf_iterations = result.scf_iterations
+        self.kpoints = result.kpoints
         if result.forces is not None:
             self.results["forces"] = result.forces
         if result.stress is not None:

@@ -15,6 +15,7 @@ from sparsemd.settings import Settings
 from sparsemd.systems.transfer import Archive
 from tests.support import EXAMPLES
 
+GAMMA = {"kpoints": (1, 1, 1)}  # what the helpers take unless told: small cells stand in for large ones
 HOT = {"electronic_temperature": 2000}  # for the reactive mixture
 PROTOCOL = [  # every part of the ensemble, for two steps
     {"steps": 2} | table
@@ -56,7 +57,7 @@ def small_cell():
 
 
 def ground_state(atoms, **settings):
-    return single_point(atoms, Settings(threads=1, **settings), ellpack.world())
+    return single_point(atoms, Settings(threads=1, **GAMMA | settings), ellpack.world())
 
 
 class Electrons:
@@ -64,7 +65,7 @@ class Electrons:
 
     def __init__(self, atoms, **settings):
         self.structure = checked_structure(atoms) if isinstance(atoms, Atoms) else atoms
-        self.settings, self.ledger, comm = Settings(threads=1, **settings), Ledger(), ellpack.world()
+        self.settings, self.ledger, comm = Settings(threads=1, **GAMMA | settings), Ledger(), ellpack.world()
         self.system = make_system(None if comm.rank else self.structure, self.settings, comm, self.ledger)
         self.surface = self.at(self.structure)
         self.guess = self.surface.guess(None)

@@ -136,6 +136,8 @@ def _optimise(
 
     Forces also vanish on top of a barrier, to which a quasi-Newton step may climb. From an end that lies above an
     earlier geometry, the search goes back to that one, and on with FIRE, which follows the forces.
+
+    The end must hold on the k-points that a new calculation of it would choose, unless those were tried before.
     """
     import ase.optimize
     from ase.calculators.singlepoint import SinglePointCalculator
@@ -148,10 +150,18 @@ def _optimise(
     moving = FrechetCellFilter(atoms, scalar_pressure=pressure) if arguments.relax_cell else atoms
     optimiser = getattr(ase.optimize, arguments.optimiser.upper())(moving, logfile=None)
     lowest, lowest_enthalpy = atoms.copy(), math.inf
+    tried: set[Any] = set()
     with interruptible(comm):
         atoms.get_forces()
     for step in itertools.count():
         state = comm.broadcast({"steps": step} | _measures(atoms, arguments, pressure))
+        tried.add(atoms.calc.kpoints)
+        if state["converged"] and step and settings.kpoints == "auto" and atoms.calc.kpoints not in (None, (1, 1, 1)):
+            anew = SparseMD(**atoms.calc.parameters)
+            anew.get_forces(atoms)
+            if anew.kpoints not in tried:
+                atoms.calc, lowest_enthalpy = anew, math.inf
+                state = comm.broadcast({"steps": step} | _measures(atoms, arguments, pressure))
         geometry = atoms.copy()
         geometry.calc = SinglePointCalculator(geometry, **atoms.calc.results)
         enthalpy = state["energy"] + pressure * state.get("volume", 0.0)

@@ -40,10 +40,11 @@ def accurate_ground_state(
 
 def sampled(system: System, structure: Structure, converge: SelfConsistency, start: _Guess, slack: float) -> _Guess:
     """Make k-points that were left to the program fine enough for nearly self-consistent charges, and give those."""
-    axes = system.axes_to_test(structure)
+    axes, x = system.axes_to_test(structure), None
     while axes:
         surface = cast(TightBindingSystem, system).charge_surface(structure)
-        solution = converge(surface, start(surface), _NEARLY)
+        anew = x is None or surface.has_moments  # too coarse a mesh may have lost them
+        solution = converge(surface, start(surface) if anew else x, _NEARLY)
         x, mu = converge.ahead(solution), solution.chemical_potential
         del surface, solution  # to make room
         if not system.refine_kpoints(structure, axes, x, mu, slack):

@@ -17,18 +17,20 @@ from ase.data import covalent_radii
 
 from ellpack import Vector
 
-from ..electrons.kpoints import KPoints, Triple
+from ..electrons.kpoints import GAMMA, KPoints, Triple
 from ..errors import CalculationError
 from ..geometry.cell import heights
 from ..geometry.molecules import covalent_bonds
 from ..geometry.share import Share
 from ..geometry.structure import Structure
+from ..model.tight_binding import TightBinding
 from ..ranks import on_root
 
 # The errors that one axis may cause
 ENERGY_ERROR = 5e-4  # eV per atom
 VIRIAL_ERROR = 5e-3  # eV per atom; 0.08 GPa at 10 Å³ per atom
 FORCE_ERROR = 1e-2  # eV/Å, root mean square over the atoms
+_CHEAP, _FINER = 100_000, 0.25  # a mesh of fewer matrix entries in all takes milliseconds, and may err by this share
 # From which height of a cell there is nothing to measure
 _TUNNEL = 6.0  # Å beyond the widest molecule, which electrons would have to cross from one molecule to the next
 _ROOMY = 10.0  # Å³ per atom, as in water. With less, the electrons cross a longer way in proportion
@@ -86,12 +88,14 @@ def doubtful_axes(structure: Structure, share: Share) -> list[int]:
 
 
 def refined(
-    kpoints: KPoints, axes: list[int], sample: Callable[[KPoints], Sample], atoms: int, slack: float
+    kpoints: KPoints, axes: list[int], sample: Callable[[KPoints], Sample], model: TightBinding, slack: float
 ) -> KPoints:
     """These points, if no error is over `slack` times what is allowed. Else the first finer mesh with none over it."""
     while True:
         here = sample(kpoints)
-        coarse = [axis for axis in axes if here.excess(sample(kpoints.between(axis)), atoms) > slack]
+        cheap = kpoints != GAMMA and kpoints.copies * model.orbitals**2 < _CHEAP
+        limit = slack * _FINER if cheap else slack
+        coarse = [axis for axis in axes if here.excess(sample(kpoints.between(axis)), model.atoms) > limit]
         if not coarse:
             return kpoints
         counts = (math.ceil(_GROWTH * n) if axis in coarse else n for axis, n in enumerate(kpoints.counts))

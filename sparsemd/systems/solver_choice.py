@@ -17,9 +17,12 @@ from ..electrons.interface import Filling, Solver
 from ..electrons.kpoints import GAMMA, KPoints
 from ..electrons.schedule import Depths
 from ..electrons.thresholds import Thresholds
+from ..errors import InputError
 from ..model.tight_binding import TightBinding
 from ..units import BOLTZMANN
 from .accuracy import Accuracy
+
+_LARGEST_SUPERCELL = 30_000  # orbitals, of a small cell. One that needs more is a metal, and fills the matrices
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,12 @@ class SolverChoice:
 
     def _take(self, sparse: bool) -> None:
         self.sparse, self.name = sparse, "sparse" if sparse else "dense"
+        is_small = self._orbitals <= DENSE_WITH_KPOINTS
+        if sparse and is_small and self._orbitals * self.kpoints.copies > _LARGEST_SUPERCELL:
+            raise InputError(
+                f"For {self.kpoints} k-points, the sparse solver would take {self.kpoints.copies:,} copies of this "
+                "small cell. Set solver to auto or dense, or set kpoints to a coarser mesh."
+            )
         self._budget.check_ahead(self._orbitals, self.truncation if sparse else None, self.kpoints.copies)
 
     def with_kpoints(self, kpoints: KPoints) -> SolverChoice:

@@ -152,7 +152,7 @@ class TightBindingSystem(System):
             stop_if_asked()
             return Sample(solution.energy, forces, virial())
 
-        kpoints = refined(self.kpoints, axes, sample, self.model.atoms, slack)
+        kpoints = refined(self.kpoints, axes, sample, self.model, slack)
         if kpoints == self.kpoints:
             return False
         self._choice = self._choice.with_kpoints(kpoints)

@@ -8,12 +8,14 @@ import numpy as np
 import ellpack
 from sparsemd.dynamics.simulation import Simulation
 from sparsemd.settings import Settings
+from tests.samples import GAMMA
 
 COSTS = ("seconds", "bytes_sent", "messages_sent", "collective", "products")  # columns that a resume may change
 
 
 def start(atoms, **settings):
-    return Simulation(atoms, Settings(**{"threads": 1, "seed": 1, "solver": "dense", **settings}), ellpack.world())
+    usual = GAMMA | {"threads": 1, "seed": 1, "solver": "dense"}
+    return Simulation(atoms, Settings(**usual | settings), ellpack.world())
 
 
 def run(atoms, **settings):

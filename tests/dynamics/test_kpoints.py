@@ -29,14 +29,14 @@ def test_a_crystal_conserves_its_energy_and_records_its_mesh(tmp_path):
     assert np.ptp(column(steps, "conserved_energy")) < 0.003 * np.ptp(column(steps, "kinetic_energy"))
     assert main(["resume", str(path), "--steps", "62"]) == 0
     with RunReader(path) as recorded:
-        assert tuple(recorded.settings["kpoints"]) == ground_state(atoms).kpoints
+        assert tuple(recorded.settings["kpoints"]) == ground_state(atoms, kpoints="auto").kpoints
 
 
 @pytest.mark.parametrize("solver", ["dense", "sparse"])
 def test_a_cell_that_is_squeezed_gets_more_points_without_a_jump_and_resumes_alike(solver):
     atoms = molecule("H2O", cell=[8, 8, 6.5], pbc=True)
     squeeze = {"strain_rate": (0, 0, -20), "steps": 160, "checkpoint_every": 20, "frame_every": 160}
-    simulation = start(atoms, solver=solver, **squeeze)
+    simulation = start(atoms, kpoints="auto", solver=solver, **squeeze)
     steps = list(simulation.steps())
     changes = [event.step for event in events(steps) if event.kind == "kpoints"]
     assert simulation.settings.kpoints == (1, 1, 1) and changes

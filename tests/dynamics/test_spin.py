@@ -11,7 +11,7 @@ from sparsemd import InputError, simulate
 from sparsemd.settings import Settings
 from sparsemd.units import ASE_VELOCITY
 from tests.dynamics.runs import column, resumed, run
-from tests.samples import breaking, radical_in_gas
+from tests.samples import GAMMA, breaking, radical_in_gas
 from tests.support import EXAMPLES, fault, parameters
 
 
@@ -52,7 +52,7 @@ def test_a_radical_born_after_a_long_calm():
     calm = steps[-1].checkpoint
     assert abs(steps[-1].frame.magmoms).max() < 1e-9
     calm["velocities"] = breaking("O-H").get_velocities() * ASE_VELOCITY
-    settings = Settings(spin=True, timestep=0.25, steps=340, threads=1, solver="dense", guard=False)
+    settings = Settings(**GAMMA, spin=True, timestep=0.25, steps=340, threads=1, solver="dense", guard=False)
     last = resumed(settings, steps[-1])[-1]
     assert abs(last.frame.magmoms[1]) == pytest.approx(1, abs=0.01)
 

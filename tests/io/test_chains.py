@@ -13,7 +13,7 @@ from sparsemd import RunReader, simulate
 from sparsemd.cli.main import main
 from sparsemd.geometry.fixed import Fixed
 from sparsemd.io.structure_files import read_atoms
-from tests.samples import radical_in_gas, small_cell
+from tests.samples import GAMMA, radical_in_gas, small_cell
 from tests.support import fault
 
 
@@ -37,7 +37,7 @@ def test_velocities_are_kept_on_request_and_else_there_is_a_note(caplog):
 
 
 def test_a_moving_box_is_as_warm_as_one_at_rest():
-    moving, still = (steps_of(fault(name), steps=3, pressure=1.0) for name in ("moving", "still"))
+    moving, still = (steps_of(fault(name), steps=3, pressure=1.0, **GAMMA) for name in ("moving", "still"))
     for name in ("temperature", "pressure", "pressure_xx", "volume"):
         assert [step.row[name] for step in moving] == pytest.approx([step.row[name] for step in still], rel=1e-5)
     assert (still[0].row["temperature"], still[0].row["pressure"]) == pytest.approx((228, 2.56), rel=3e-3)

@@ -139,12 +139,12 @@ def chain():
 
 @pytest.mark.parametrize(
     ("make", "converged"),
-    [(diamond, (14,) * 3), (alloy, (20,) * 3), (small_cell, (4,) * 3), (sheet, (60, 60, 1)), (chain, (1, 1, 12))],
+    [(diamond, (14,) * 3), (alloy, (20,) * 3), (small_cell, (4,) * 3), (sheet, (90, 90, 1)), (chain, (1, 1, 12))],
 )
 def test_the_chosen_mesh_is_enough_and_spares_the_vacuum(make, converged):
     atoms = make()
     options = {"electronic_temperature": 8000} if make is alloy else {}
-    found, expected = ground_state(atoms, **options), ground_state(atoms, kpoints=converged, **options)
+    found, expected = (ground_state(atoms, kpoints=mesh, **options) for mesh in ("auto", converged))
     assert np.less_equal(found.kpoints, converged).all() and math.prod(found.kpoints) > 1
     assert abs(found.energy - expected.energy) / len(atoms) < 3 * sampling.ENERGY_ERROR
     assert abs(found.stress - expected.stress).max() * atoms.get_volume() / len(atoms) < 3 * sampling.VIRIAL_ERROR
@@ -153,14 +153,15 @@ def test_the_chosen_mesh_is_enough_and_spares_the_vacuum(make, converged):
 
 def test_a_thin_box_stays_on_the_sparse_solver():
     atoms = molecule("H2O", cell=[3.0, 4.5, 4.5], pbc=True).repeat((1, 4, 4))
-    found, expected = ground_state(atoms, solver="sparse"), ground_state(atoms, solver="dense", kpoints=(8, 1, 1))
+    found = ground_state(atoms, solver="sparse", kpoints="auto")
+    expected = ground_state(atoms, solver="dense", kpoints=(8, 1, 1))
     assert found.kpoints[0] > 1 and found.kpoints[1:] == (1, 1) and found.threshold > 0
     assert found.energy / len(atoms) == pytest.approx(expected.energy / len(atoms), abs=sampling.ENERGY_ERROR)
 
 
 @pytest.mark.parametrize("name", ["water-32", "water-100", "nitromethane-16", "nitromethane-32"])
 def test_liquids_stay_at_gamma_without_a_density_matrix_for_a_test(name):
-    electrons = Electrons(ase.io.read(EXAMPLES / f"{name}.xyz"))
+    electrons = Electrons(ase.io.read(EXAMPLES / f"{name}.xyz"), kpoints="auto")
     own = electrons.system.share.own(electrons.structure)
     assert electrons.system.kpoints == GAMMA and not electrons.system.axes_to_test(own)
 
@@ -185,7 +186,7 @@ def test_the_calculator_refines_its_mesh_when_the_atoms_rearrange():
 def test_two_ranks_choose_and_compute_alike(solver, tmp_path):
     small_cell().write(tmp_path / "cell.xyz")
     done = sparsemd("energy", tmp_path / "cell.xyz", "--solver", solver, "--json", ranks=2)
-    found, expected = json.loads(done.stdout), ground_state(small_cell(), solver="dense")
+    found, expected = json.loads(done.stdout), ground_state(small_cell(), solver="dense", kpoints="auto")
     assert tuple(found["kpoints"]) == expected.kpoints != (1, 1, 1)
     assert found["energy"] == pytest.approx(expected.energy, abs=5e-4)
     assert found["forces"] == pytest.approx(expected.forces, abs=2e-3)
@@ -200,6 +201,11 @@ def test_what_is_no_mesh_is_refused(value):
 def test_a_cluster_has_no_mesh():
     with pytest.raises(InputError, match="no k-points"):
         ground_state(molecule("H2O"), kpoints=(2, 2, 2))
+
+
+def test_a_small_metal_is_refused_on_the_sparse_solver():
+    with pytest.raises(InputError, match="Set solver to auto"):
+        ground_state(alloy(), solver="sparse", kpoints=(20, 20, 20))
 
 
 def test_a_mesh_that_cannot_fit_is_refused_at_once():

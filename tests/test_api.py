@@ -32,7 +32,7 @@ def test_frames_follow_the_order_of_the_input():
     frame = list(simulate(atoms, solver="sparse", **SHORT))[-1].frame
     assert frame.positions == pytest.approx(atoms.positions, abs=0.1)
     atoms.positions = frame.positions
-    expected = ground_state(atoms)
+    expected = ground_state(atoms, kpoints="auto")
     assert frame.forces == pytest.approx(expected.forces, abs=0.02)
     assert frame.charges == pytest.approx(expected.charges, abs=2e-3)
     strong = frame.bonds[frame.bond_orders > 0.5]

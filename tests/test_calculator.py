@@ -50,7 +50,7 @@ def test_each_call_starts_from_the_last(solver):
     atoms.get_forces()
     cold = atoms.calc.scf_iterations
     atoms.rattle(1e-4)
-    assert atoms.get_forces() == pytest.approx(ground_state(atoms, solver=solver).forces, abs=1e-3)
+    assert atoms.get_forces() == pytest.approx(ground_state(atoms, solver=solver, kpoints="auto").forces, abs=1e-3)
     assert atoms.calc.scf_iterations < cold
 
 
@@ -59,7 +59,8 @@ def test_one_calculator_serves_changing_atoms():
     opened.pbc = False
     grown.set_cell(2 * grown.cell)
     for atoms in (molecule("H2O"), molecule("H2O")[::-1], molecule("CO2"), small_cell(), opened, small_cell(), grown):
-        assert calculator.get_potential_energy(atoms) == pytest.approx(ground_state(atoms).energy, abs=1e-6)
+        expected = ground_state(atoms, kpoints="auto").energy
+        assert calculator.get_potential_energy(atoms) == pytest.approx(expected, abs=1e-6)
 
 
 def test_new_initial_moments_start_anew():
@@ -115,7 +116,7 @@ def test_optimisers_find_the_shape_of_water(optimiser, solver, tmp_path):
 def test_the_cell_relaxes_too():
     atoms = attached(bulk("C", a=3.4, cubic=True))
     assert BFGS(FrechetCellFilter(atoms), logfile=None).run(fmax=5e-3, steps=40)
-    assert abs(ground_state(atoms).stress).max() < 1e-3 and 3.45 < atoms.cell[0, 0] < 3.8
+    assert abs(ground_state(atoms, kpoints="auto").stress).max() < 1e-3 and 3.45 < atoms.cell[0, 0] < 3.8
 
 
 def test_the_constructor_attaches_and_results_can_be_saved(tmp_path):

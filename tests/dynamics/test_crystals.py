@@ -10,7 +10,7 @@ from sparsemd import InputError, SparseMD
 from sparsemd.systems.layout import Layout
 from sparsemd.units import GIGAPASCAL
 from tests.dynamics.runs import column, run, start
-from tests.samples import breaking, ground_state, radical_in_gas, small_cell, water
+from tests.samples import GAMMA, breaking, ground_state, radical_in_gas, small_cell, water
 
 AXES = ("xx", "yy", "zz", "yz", "xz", "xy")
 
@@ -27,7 +27,7 @@ def test_the_pressure_tensor_is_ases():
     (atoms := small_cell()).set_masses("defaults")
     step = run(atoms, temperature=800, steps=0)[0]
     atoms.set_velocities(step.frame.velocities / 0.09822694788464063)
-    atoms.calc = SparseMD(solver="dense")
+    atoms.calc = SparseMD(**GAMMA, solver="dense")
     assert pressures(step) == pytest.approx(-atoms.get_stress(include_ideal_gas=True) / GIGAPASCAL, abs=1e-5)
     assert step.row["pressure"] == pytest.approx(pressures(step)[:3].mean())
 
@@ -37,7 +37,7 @@ def test_a_slow_strain_gives_the_elastic_constants_of_finite_differences():
     steps = run(diamond(), strain_rate=(0.05, 0, 0, 0.1, 0, 0), timestep=1.0, steps=60)
     found = -np.polyfit(column(steps, "time") / 1e3, [pressures(step) for step in steps], 1)[0]
     atoms, stresses = diamond(), []
-    atoms.calc = SparseMD(solver="dense")
+    atoms.calc = SparseMD(**GAMMA, solver="dense")
     for strain in (np.zeros((3, 3)), 0.06 * np.array([[0.05, 0, 0], [0, 0, 0], [0, 0.1, 0]])):
         atoms.set_cell(diamond().cell @ (np.eye(3) + strain), scale_atoms=True)
         BFGS(atoms, logfile=None).run(fmax=1e-3)

@@ -122,9 +122,12 @@ def test_the_constants_of_d3(name, tmp_path):
         ends_well_or_says_why({"dispersion": "d3-bj", "dispersion_parameters": constants}, tmp_path / "run.h5")
 
 
+ENDLESS = (*UNTRIED, "scf_max_iterations")  # beside a tolerance that rounding cannot meet, it has all of them taken
+
+
 @pytest.mark.thorough
 @settings(max_examples=300)
-@given(chosen=st.lists(st.sampled_from([one for n in NUMBERS if n not in UNTRIED for one in cases(n)]), max_size=3))
+@given(chosen=st.lists(st.sampled_from([one for n in NUMBERS if n not in ENDLESS for one in cases(n)]), max_size=3))
 def test_extremes_together(chosen, tmp_path_factory):
     values = {name: value for one in chosen for name, value in one.items()}
     ends_well_or_says_why(values, tmp_path_factory.getbasetemp() / "extremes.h5")
